@@ -1,13 +1,15 @@
-"""What release 0.1.0 promised. The files here were written by that release: never regenerate them.
+"""What each release promised. Its files here were written by that release: never regenerate them.
 
-`interface.json` and `runs.json` hold what `interface()` and `runs()` returned, and `sweep.csv` is
-its sweep of `GIVEN + SEARCHED`.
+`interface.json` and `runs.json` hold what `interface()` and `runs(methods)` returned, and
+`sweep.csv` is its sweep of the given and the searched points. The first release's are in this folder, and each later one's
+in a folder that is named for its commit.
 """
 
 import dataclasses
 import inspect
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import diffcore as dc
 
@@ -39,6 +41,37 @@ SEARCHED = [
     (dc.Passive(dc.cats_eye(0.3), 0.5), {}),
     (dc.Inertial(dc.taylor_green(), sigma=1, tau=1), {"dt": 0.05, "rtol": 0.05}),
 ]
+SECOND_METHODS = {
+    dc.Passive: ({}, ["splitting", "euler", "symmetric", "heun"]),
+    dc.Coloured: ({"delta": 0.3}, ["splitting", "euler", "symmetric"]),
+    dc.Inertial: ({"tau": 0.3}, ["relaxation", "splitting", "euler", "symmetric", "ubu"]),
+    dc.ModifiedPassive: ({"tau": 0.3}, ["splitting", "euler", "symmetric"]),
+}
+SECOND_GIVEN = GIVEN + [
+    (dc.Passive(dc.taylor_green(), kappa=0.005), RUN | {"method": "symmetric", "mixing_time": 20}),
+    (dc.Inertial(FLOW, sigma=1, tau=1), RUN | {"method": "ubu"}),
+]
+
+
+class Release(NamedTuple):
+    folder: Path
+    methods: dict
+    given: list
+    searched: list
+    search_version: int
+
+
+RELEASES = {
+    # That search always took the default method.
+    "d4a4e69": Release(
+        FOLDER,
+        METHODS,
+        GIVEN,
+        [(SEARCHED[0][0], {"method": "splitting"}), SEARCHED[1]],
+        1,
+    ),
+    "2eea6eb": Release(FOLDER / "2eea6eb", SECOND_METHODS, SECOND_GIVEN, SEARCHED, 2),
+}
 
 
 def _arguments(function):
@@ -63,11 +96,11 @@ def interface():
     return {"names": dc.__all__, "arguments": arguments, "attributes": attributes}
 
 
-def runs():
+def runs(named=METHODS):
     """Every bit of short seeded runs, with each method named and with none."""
     found = {}
     for flow in (dc.taylor_green(), FLOW):
-        for kind, (extra, methods) in METHODS.items():
+        for kind, (extra, methods) in named.items():
             for method in [*methods, None]:
                 model = kind(flow, sigma=0.4, **extra)
                 options = {"dt": 0.1, "t_final": 5, "n_particles": 70, "seed": 3, "method": method}
