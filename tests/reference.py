@@ -181,6 +181,11 @@ def plain_step(model, method, x, y, t, dt, dW, zeta):
         case "Passive", "heun":
             guess = x + dt * flow(x, t) + sigma * dW
             return x + dt / 2 * (flow(x, t) + flow(guess, t + dt)) + sigma * dW, y
+        case "Passive", "rk4":
+            slopes = [flow(x, t)]
+            for share in (0.5, 0.5, 1):
+                slopes.append(flow(x + share * dt * slopes[-1], t + share * dt))
+            return x + dt * np.average(slopes, axis=0, weights=[1, 2, 2, 1]) + sigma * dW, y
         case "Passive", "symmetric" if flow.mean.any():
             return sweep(sweep(x, t, 1) + sigma * dW, t + dt / 2, -1), y
         case "Passive", "symmetric":

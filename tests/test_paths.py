@@ -1,10 +1,12 @@
 """Paths as people have them: a random walk with K = 0.5, or a message that names the cause."""
 
 import datetime
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import diffcore as dc
 from diffcore._estimation import path_faults
@@ -233,3 +235,45 @@ def test_flights_along_channels_are_not_jumps(save_every):
     options = {"dt": 0.2, "t_final": 100 * save_every, "n_particles": 100, "save_every": save_every}
     for flow in (dc.cats_eye(0.3), dc.taylor_green(), dc.abc()):
         assert path_faults.diagnose(dc.simulate(dc.Passive(flow, 0.05), **options).x) is None
+
+
+def rattling_walk(memory):
+    """K is 0.5, and the slope from lag L is `memory` (a^L - a^2L) / L too high."""
+    rng, a = np.random.default_rng(5), 0.9
+    rattle = lfilter([(memory * (1 - a * a)) ** 0.5], [1, -a], rng.normal(size=(3200, 300, 1)), 0)
+    return (rng.normal(size=rattle.shape).cumsum(axis=0) + rattle)[200:]
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("steps", [1, 3, 20, 96])
+def test_a_given_lag_is_used_and_judged(steps, gaps):
+    x = rattling_walk(memory=10)
+    if gaps:
+        x[np.random.default_rng(6).random(x.shape) < 0.1] = np.nan
+    with warnings.catch_warnings(action="ignore", category=dc.ConvergenceWarning):
+        est = dc.diffusivity_from_paths(0.1 * np.arange(len(x)), x, lag=0.1 * steps)
+    assert est.lags == pytest.approx((0.1 * steps, 0.2 * steps))
+    expected = 10 * (0.5 + 10 * (0.9**steps - 0.9 ** (2 * steps)) / steps)
+    assert abs(est.K[0, 0] - expected) < 4 * est.stderr[0, 0]
+    assert est.converged or "Raise lag" in est.reason
+    assert not est.converged or steps == 96
+
+
+def test_a_given_lag_on_brownian_paths_converges():
+    x = rattling_walk(memory=0)
+    assert all(dc.diffusivity_from_paths(np.arange(len(x)), x, lag=n).converged for n in (1, 5, 40))
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"lag": 2.5}, "whole number of intervals"),
+        ({"lag": 0.2}, "whole number of intervals"),
+        ({"lag": 1500}, "at most half"),
+        ({"lag": -1}, "positive"),
+        ({"lag": 4, "estimator": "endpoint"}, "slope"),
+    ],
+)
+def test_a_bad_lag_is_refused(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        dc.diffusivity_from_paths(np.arange(3000), rattling_walk(memory=0), **options)

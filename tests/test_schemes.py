@@ -103,10 +103,12 @@ def test_declared_order_without_noise(kind, method, flow):
     start = np.r_[x0, 0.5**0.5 * flow(x0) * (kind == "Inertial")]
     options = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-12}
     truth = solve_ivp(lambda t, s: drift(model, s[None], t)[0], (0, 2), start, **options).y[:2, -1]
-    dts = np.array([0.01, 0.005, 0.0025])
+    # RK4 loses its order only to the noise.
+    declared = 4 if method == "rk4" else find_scheme(model, method)[1].weak_order
+    dts = np.array([0.01, 0.005, 0.0025]) * (4 if method == "rk4" else 1)
     ends = [dc.simulate(model, method=method, dt=dt, t_final=2, x0=x0).x[-1, 0] for dt in dts]
     order = dc.fit_power_law(dts, np.linalg.norm(ends - truth, axis=1)).exponent
-    assert order == pytest.approx(find_scheme(model, method)[1].weak_order, abs=0.1)
+    assert order == pytest.approx(declared, abs=0.1)
 
 
 @pytest.mark.parametrize("kind", ["Passive", "Coloured", "Inertial", "ModifiedPassive"])

@@ -75,9 +75,9 @@ def simulate(
     n_particles
         The number of independent paths.
     method
-        ``"splitting"``, ``"symmetric"`` or ``"euler"``; also ``"heun"`` for passive tracers, and
-        ``"relaxation"`` or ``"ubu"`` for inertial particles. The default is relaxation where it
-        applies and otherwise splitting.
+        ``"splitting"``, ``"symmetric"`` or ``"euler"``; also ``"heun"`` or ``"rk4"`` for passive
+        tracers, and ``"relaxation"`` or ``"ubu"`` for inertial particles. The default is
+        relaxation where it applies and otherwise splitting.
     x0
         One starting point, or one for each particle. By default, uniform in the box.
     v0

@@ -1,5 +1,6 @@
 """The same estimate, for trajectories from other tools."""
 
+import math
 import operator
 from dataclasses import replace
 from functools import reduce
@@ -15,7 +16,9 @@ from .estimators import ESTIMATORS, tally
 from .schedule import Schedule
 
 
-def diffusivity_from_paths(t: ArrayLike, x: ArrayLike, *, estimator: str = "slope") -> Estimate:
+def diffusivity_from_paths(
+    t: ArrayLike, x: ArrayLike, *, estimator: str = "slope", lag: float | None = None
+) -> Estimate:
     """Estimate K from independent trajectories, as :func:`diffusivity` does from its own.
 
     The model is unknown here, so the verdict rests on the data alone: it cannot see a process
@@ -32,6 +35,10 @@ def diffusivity_from_paths(t: ArrayLike, x: ArrayLike, *, estimator: str = "slop
         is missed must not depend on how the particle moves.
     estimator
         ``"slope"`` or ``"endpoint"``.
+    lag
+        The shorter of the slope's two lags, in the units of `t`: a whole number of intervals, and
+        at most half the record. By default, the shortest at which the slope is stable. A given
+        lag is judged like a chosen one.
 
     Examples
     --------
@@ -47,17 +54,27 @@ def diffusivity_from_paths(t: ArrayLike, x: ArrayLike, *, estimator: str = "slop
     path_faults.check_shape(positions, len(times))
     steps, dt = path_faults.even_steps(times)
     positions = positions[: steps + 1]
+    given_lag = None if lag is None else _lag_in_steps(lag, dt, estimator)
     if (missed := np.isnan(positions).any(axis=2)).any():
         positions[missed] = np.nan
         positions = gaps.usable(positions)
     fault = path_faults.diagnose(positions)
 
     if np.isnan(positions).any():
-        estimate = gaps.estimate(positions, dt, estimator)
+        estimate = gaps.estimate(positions, dt, estimator, given_lag)
     else:
-        schedule = Schedule(len(positions) - 1, dt)
+        schedule = Schedule(len(positions) - 1, dt, given_lag=given_lag)
         kept, blocks = positions[schedule.saves], split(range(positions.shape[1]))
         total = reduce(operator.add, (tally(kept[:, b.start : b.stop], schedule) for b in blocks))
         estimate = from_tally(total, schedule, estimator, None)
     reason = (fault or estimate.reason) + " Times were read as seconds." * in_seconds
     return announce(replace(estimate, converged=estimate.converged and not fault, reason=reason))
+
+
+def _lag_in_steps(lag: float, dt: float, estimator: str) -> int:
+    steps = _checks.positive("lag", lag) / dt
+    if estimator != "slope":
+        raise ValueError(f'lag is for estimator="slope" only, got estimator={estimator!r}')
+    if not math.isclose(steps, round(steps), rel_tol=1e-3):
+        raise ValueError(f"lag must be a whole number of intervals of {dt:g}, got {lag:g}")
+    return round(steps)

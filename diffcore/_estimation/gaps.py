@@ -73,7 +73,7 @@ def _has_windows(seen: Array, schedule: Schedule) -> bool:
     return (grid[: -2 * k] & grid[k:-k] & grid[2 * k :]).sum() >= 2
 
 
-def estimate(x: Array, dt: float, estimator: str) -> Estimate:
+def estimate(x: Array, dt: float, estimator: str, given_lag: int | None) -> Estimate:
     """Time runs from each track's first position, up to an age that enough of them reach."""
     seen, n = ~np.isnan(x[..., 0]), x.shape[1]
     first, last, every = seen.argmax(axis=0), len(x) - 1 - seen[::-1].argmax(axis=0), np.arange(n)
@@ -87,7 +87,7 @@ def estimate(x: Array, dt: float, estimator: str) -> Estimate:
         steps = int(np.flatnonzero(counts[: steps * 3 // 4] >= enough)[-1])
     if steps < 2:
         raise _too_sparse()
-    schedule = Schedule(steps, dt, unseen=tuple(np.flatnonzero(counts < 2)))
+    schedule = Schedule(steps, dt, unseen=tuple(np.flatnonzero(counts < 2)), given_lag=given_lag)
 
     means, products = [], []
     for age in schedule.curve:

@@ -33,6 +33,14 @@ class Schedule:
     dt: float
     short_lag: float | None = None
     unseen: tuple[int, ...] = ()  # steps at which no position is known
+    given_lag: int | None = None  # in steps; the ladder is made to hold it
+
+    def __post_init__(self) -> None:
+        if self.given_lag and 2 * self.given_lag > self.steps:
+            raise ValueError(
+                f"lag must be at most half of the {self.t_final:g} for which the paths are"
+                f" followed, got {self.given_lag * self.dt:g}"
+            )
 
     @cached_property
     def t_final(self) -> float:
@@ -40,7 +48,13 @@ class Schedule:
 
     @cached_property
     def spacing(self) -> int:
-        return max(1, self.steps // grid_intervals(self.t_final, self.short_lag))
+        spacing = max(1, self.steps // grid_intervals(self.t_final, self.short_lag))
+        if self.given_lag is None:
+            return spacing
+        part = self.given_lag
+        while part % 2 == 0 and part >= 2 * spacing:
+            part //= 2
+        return part
 
     @cached_property
     def averaged(self) -> bool:

@@ -35,7 +35,7 @@ class Verdict(NamedTuple):
 
 
 def judge(tally: Tally, schedule: Schedule, estimator: str, floor: Floor | None) -> Verdict:
-    """The shortest lag at which the slope is stable, or else the longest there is.
+    """The lag that was given, or the shortest at which the slope is stable, or the longest.
 
     With no `floor`, as for paths from elsewhere, the verdict rests on the data alone.
     """
@@ -44,8 +44,12 @@ def judge(tally: Tally, schedule: Schedule, estimator: str, floor: Floor | None)
     # The endpoint's offset can be measured only from a lag well inside the run.
     last = top - (estimator == "endpoint")
     candidates = [rung for rung in range(FIRST_RUNG, last + 1) if lags[rung] >= least]
+    fallback = top
+    if schedule.given_lag:
+        fallback = schedule.rung(schedule.given_lag * schedule.dt)
+        candidates = [fallback] if candidates else []
     if fault := _too_short(schedule, floor, bool(candidates)):
-        return Verdict(top, False, fault)
+        return Verdict(fallback, False, fault)
     if tally.n < (fewest := floor.fewest_particles(t_final) if floor else FEWEST_PARTICLES):
         return Verdict(
             candidates[0],
@@ -55,13 +59,14 @@ def judge(tally: Tally, schedule: Schedule, estimator: str, floor: Floor | None)
         )
 
     def is_sharp(rung: int) -> bool:
-        error = np.diag(tally.slope(rung, minus=rung - 2)[1])
+        longer = max(rung, FIRST_RUNG)
+        error = np.diag(tally.slope(longer, minus=longer - 2)[1])
         return bool((error <= _SHARP * abs(np.diag(tally.slope(rung)[0]))).all())
 
     # With no floor to lean on, agreement within wide error bars would show nothing.
     if floor is None and not (candidates := list(filter(is_sharp, candidates))):
         return Verdict(
-            top,
+            fallback,
             False,
             "The paths are too few or too short to tell diffusion from faster or slower spreading,"
             " in which case K does not exist. Give more particles or a longer record.",
@@ -74,10 +79,12 @@ def judge(tally: Tally, schedule: Schedule, estimator: str, floor: Floor | None)
     for rung in candidates:
         # Lags far below an assumed floor are not expected to agree.
         shorter = 1 if floor and (floor.short_lag or lags[rung] >= _SETTLED * least) else 2
-        if all(agrees(rung, other) for other in range(rung - shorter, top + 1) if other != rung):
+        others = [other for other in range(max(0, rung - shorter), top + 1) if other != rung]
+        if not (differing := [other for other in others if not agrees(rung, other)]):
             break
     else:
-        return Verdict(top, False, _still_changing(tally, schedule, last))
+        pair = sorted((rung, differing[-1])) if schedule.given_lag else [last - 2, last]
+        return Verdict(fallback, False, _still_changing(tally, schedule, *pair))
     shifted = _shifted_endpoint(tally, schedule, rung) if estimator == "endpoint" else None
     if fault := shifted or _transient(tally, schedule, rung):
         return Verdict(rung, False, fault)
@@ -97,21 +104,23 @@ def _too_short(schedule: Schedule, floor: Floor | None, has_lag: bool) -> str | 
     if floor and not has_lag and floor.time > schedule.dt:
         cause = FLOOR_NAMES[floor.basis].format(floor.time)
     enough = max(floor.run_for(floor.time) if floor else 0, INTERVALS * schedule.dt)
+    if schedule.given_lag:
+        cause, enough = "the lag", 8 * schedule.given_lag * schedule.dt
     return (
         f"t_final = {schedule.t_final:.3g} is too short beside {cause} to confirm the diffusive"
         f" regime. Raise t_final to about {enough:.2g}."
     )
 
 
-def _still_changing(tally: Tally, schedule: Schedule, rung: int) -> str:
+def _still_changing(tally: Tally, schedule: Schedule, shorter: int, longer: int) -> str:
     lags = schedule.lags * schedule.dt
-    before, now = np.diag(tally.slope(rung - 2)[0]), np.diag(tally.slope(rung)[0])
+    before, now = np.diag(tally.slope(shorter)[0]), np.diag(tally.slope(longer)[0])
     axis = np.argmax(abs(now - before) / (abs(now) + abs(before) + 1e-300))
+    cure = "lag" if schedule.given_lag else f"t_final to {8 * schedule.t_final:.2g} or more"
     return (
         f"The diffusive regime has not been reached: K{axis + 1}{axis + 1} is"
-        f" {before[axis]:.3g} at lag {lags[rung - 2]:.3g} and {now[axis]:.3g} at lag"
-        f" {lags[rung]:.3g}. Raise t_final to {8 * schedule.t_final:.2g} or more; if it never"
-        " settles, K does not exist."
+        f" {before[axis]:.3g} at lag {lags[shorter]:.3g} and {now[axis]:.3g} at lag"
+        f" {lags[longer]:.3g}. Raise {cure}; if it never settles, K does not exist."
     )
 
 

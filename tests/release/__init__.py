@@ -1,8 +1,8 @@
 """What each release promised. Its files here were written by that release: never regenerate them.
 
 `interface.json` and `runs.json` hold what `interface()` and `runs(methods)` returned, and
-`sweep.csv` is its sweep of the given and the searched points. The first release's are in this folder, and each later one's
-in a folder that is named for its commit.
+`sweep.csv` is its sweep of the given and the searched points. The first release's are in this
+folder, and each later one's in a folder that is named for its commit.
 """
 
 import dataclasses

@@ -16,6 +16,7 @@ from . import (
     modified_symmetric,
     passive_euler,
     passive_heun,
+    passive_rk4,
     passive_splitting,
     passive_symmetric,
 )
@@ -28,6 +29,7 @@ SCHEMES: dict[type, dict[str, Scheme]] = {
         "euler": passive_euler.SCHEME,
         "symmetric": passive_symmetric.SCHEME,
         "heun": passive_heun.SCHEME,
+        "rk4": passive_rk4.SCHEME,
     },
     Coloured: {
         "splitting": coloured_splitting.SCHEME,
