@@ -1,8 +1,8 @@
 """Are the error bars of diffusivity(model, rtol=...) the right size? Writes honesty.csv.
 
 Each random flow is run once and compared with the cell problem. The reference cases, which reach
-smaller sigma, are run with several seeds. The root mean square of the errors should be near one
-error bar.
+smaller sigma, are run with several seeds. Designed flows, whose scales lie far apart, have closed
+forms that judge both routes. The root mean square of the errors should be near one error bar.
 """
 
 import sys
@@ -15,10 +15,11 @@ import numpy as np
 import pandas as pd
 
 import diffcore as dc
+from tests.designed import designed
 from tests.helpers import make, random_flow
 from tests.reference import CASES
 
-RTOL, FLOWS, SEEDS = 0.02, 320, 4
+RTOL, FLOWS, DESIGNED, SEEDS = 0.02, 320, 320, 4
 KINDS = "Passive", "Coloured", "Inertial", "ModifiedPassive"
 WORST, RMS = 4.5, (0.8, 1.15)
 FOLDER = Path(__file__).parent
@@ -38,7 +39,7 @@ def random_case(number: int) -> tuple[Any, np.ndarray]:
         try:
             return model, dc.cell_problem(model, rtol=1e-3, progress=False).K
         except ValueError as error:
-            if "too large" not in str(error):
+            if "Use diffusivity" not in str(error):
                 raise
     raise RuntimeError(f"The cell problem does not reach {model}")
 
@@ -48,6 +49,18 @@ def cases() -> Iterator[tuple[str, Any, np.ndarray, float]]:
         yield f"random {number}", *random_case(number), 0.0
     for name, case in CASES.items():
         yield from [(name, case.model, case.K, case.error)] * SEEDS
+    for number in range(DESIGNED):
+        yield f"designed {number}", *designed(number), 0.0
+
+
+def worst_solution() -> float:
+    """The cell problem's largest error on the designed flows, in units of its tolerance."""
+    return max(
+        abs(dc.cell_problem(model, rtol=rtol, progress=False).K.diagonal() / K.diagonal() - 1).max()
+        / rtol
+        for model, K in map(designed, range(DESIGNED))
+        for rtol in (1e-2, 1e-4, 1e-8)
+    )
 
 
 def main() -> None:
@@ -75,13 +88,17 @@ def main() -> None:
     checkpoint.unlink()
 
     print(f"{table.converged.mean():.1%} converged")
-    passed = True
+    print(f"cell problem: largest error {(worst := worst_solution()):.2f} of its tolerance")
+    passed = worst <= 2
     for column in ("z", "z_without_bias"):
         z = table[column][table.converged]
         rms = np.sqrt(np.mean(z**2))
         print(f"{column}: root mean square {rms:.2f}, largest {abs(z).max():.2f}")
         passed &= RMS[0] <= rms <= RMS[1] and abs(z).max() <= WORST
-    sys.exit(0 if passed else f"The root mean square must lie in {RMS}, and no error pass {WORST}")
+    if not passed:
+        sys.exit(
+            f"The root mean square must lie in {RMS}, and no error pass {WORST} bars or 2 rtol"
+        )
 
 
 if __name__ == "__main__":

@@ -24,7 +24,6 @@ import scipy.fft
 import diffcore as dc
 from benchmarks.baselines import BASELINES, DT, SIGMA, N, is_installed
 from benchmarks.cell_baselines import conjugate_gradients, preconditioned_gmres
-from diffcore._compiled.schemes import SCHEMES
 from tests.helpers import turbulence
 
 ROUNDS, SECONDS, SEEDS = 7, 0.4, 3
@@ -143,7 +142,7 @@ def start_up() -> Iterator[Row]:
 
 def steps() -> Iterator[Row]:
     with one_core():
-        schemes = {f"{type(m).__name__} {x}": ours(m, x) for m in MODELS for x in SCHEMES[type(m)]}
+        schemes = {f"{type(m).__name__} {x}": ours(m, x) for m in MODELS for x in m._schemes}
         d, e = CELLS.amplitudes, CELLS.wavevectors
         flows = [dc.Flow(np.tile(d / k, (k, 1)), np.tile(e, (k, 1))) for k in (10, 100, 1000)]
         modes = {str(flow.n_modes): ours(dc.Passive(flow, SIGMA)) for flow in flows}

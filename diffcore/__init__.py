@@ -5,21 +5,17 @@ from ._cell.exact import shear_diffusivity
 from ._ensemble.simulate import Paths, simulate
 from ._estimation.estimate import ConvergenceWarning, Estimate
 from ._estimation.from_paths import diffusivity_from_paths
-from ._physics.flows.flow import Flow
-from ._physics.flows.standard import (
-    abc,
-    cats_eye,
-    kolmogorov,
-    oscillating_cells,
-    shear,
-    taylor_green,
-)
-from ._physics.models import Coloured, Inertial, ModifiedPassive, Passive
+from ._flows.flow import Flow
+from ._flows.standard import abc, cats_eye, kolmogorov, oscillating_cells, shear, taylor_green
+from ._models.coloured import Coloured
+from ._models.inertial import Inertial
+from ._models.modified import ModifiedPassive
+from ._models.passive import Passive
 from ._search.diffusivity import diffusivity
 from ._sweeps.fit import PowerLaw, fit_power_law
 from ._sweeps.sweep import sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CellSolution",

@@ -4,6 +4,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Collection
+from dataclasses import MISSING, fields
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -82,6 +83,13 @@ def box(lengths: Any, dim: int) -> Array:
     if (sides <= 0).any():
         raise ValueError(f"lengths must be positive, got {lengths}")
     return sides
+
+
+def chosen_fields(record: Any, but: str) -> dict[str, Any]:
+    """A dataclass's fields, without those at their defaults. With no default, that is None."""
+    defaults = {f.name: None if f.default is MISSING else f.default for f in fields(record)}
+    values = {name: getattr(record, name) for name in defaults if name != but}
+    return {n: value for n, value in values.items() if not np.array_equal(value, defaults[n])}
 
 
 def step_count(dt: float, t_final: float) -> int:

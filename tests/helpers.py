@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 import diffcore as dc
 from diffcore._compiled import streams
 from diffcore._compiled.lanes import BLOCK
-from diffcore._compiled.schemes import SCHEMES
+from diffcore._ensemble.blocks import Task, _perform
+from diffcore._ensemble.run import Run
 
-ALL_SCHEMES = [(kind.__name__, method) for kind, methods in SCHEMES.items() for method in methods]
+KINDS = dc.Passive, dc.Coloured, dc.Inertial, dc.ModifiedPassive
+ALL_SCHEMES = [(kind.__name__, method) for kind in KINDS for method in kind._schemes]
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=15)
 
 
@@ -20,6 +22,10 @@ def still(dim=2, mean=None):
 def make(kind, flow, sigma, tau):
     extra = {"Passive": {}, "Coloured": {"delta": tau}}.get(kind, {"tau": tau})
     return getattr(dc, kind)(flow, sigma=sigma, **extra)
+
+
+def diffusive_time(model):
+    return model._equation().diffusive_time
 
 
 def random_flow(seed, dim, modes=3, steady=False):
@@ -44,19 +50,10 @@ flows = st.builds(random_flow, st.integers(0, 10**6), st.integers(2, 3), st.inte
 
 def second_gaussians(seed, steps, n, dim):
     """The kernel's zeta, read through the Brownian generator of a still fluid."""
-    from diffcore._ensemble.blocks import Run, _task
-
     stepper = Run(dc.Passive(still(dim), 1), "euler", 1.0, seed).stepper
-    state = streams.generators(seed, range(BLOCK))[4:]
-    walk, _ = _task(
-        stepper,
-        np.zeros((2 * dim, BLOCK)),
-        state,
-        0.0,
-        0,
-        np.arange(steps + 1),
-        np.empty((0, 0, BLOCK)),
-    )
+    generators, rest = streams.generators(seed, range(BLOCK))[4:], np.zeros((2 * dim, BLOCK))
+    task = Task(rest, generators, rest[0], 0, np.arange(steps + 1), np.empty((0, 0, BLOCK)), "")
+    walk, _ = _perform(stepper, task)
     return np.diff(walk[:, :dim, :n], axis=0).swapaxes(1, 2)
 
 

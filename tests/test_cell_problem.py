@@ -12,7 +12,7 @@ from diffcore._cell.effort import Meter
 from tests.helpers import make, random_flow, still, turbulence
 from tests.reference import CASES, CELLS, SWEPT_CELLS
 
-# The smallest sigmas take up to a minute; test_data.py checks their stored solutions.
+# The smallest sigmas take up to a minute.
 SLOW = {"cells 0.02", "cells 0.01", "cells 0.005", "kolmogorov"}
 KINDS = ["Passive", "Coloured", "Inertial", "ModifiedPassive"]
 POINTS = np.random.default_rng(0).uniform(-9, 9, (20, 3))
@@ -60,12 +60,12 @@ def test_inertia_changes_the_drift_as_in_a_simulation():
     assert abs(drift[0] - 0.3) > 8 * error[0]
 
 
-@pytest.mark.parametrize("solver", ["iterative", "grid"])
+@pytest.mark.parametrize("solver", [tracers.Iterative, tracers.OnGrid])
 @pytest.mark.parametrize("steady", [True, False])
 @pytest.mark.parametrize("kind", ["Passive", "ModifiedPassive"])
 def test_each_iterative_solver_gives_the_direct_answer(monkeypatch, solver, steady, kind):
     model, x = make(kind, random_flow(1, 2, modes=3, steady=steady), 1, 0.1), POINTS[:, :2]
-    monkeypatch.setattr(tracers.Tracers, "_solver", lambda *_: "direct")
+    monkeypatch.setattr(tracers.Tracers, "_solver", lambda *_: tracers.Direct)
     direct = dc.cell_problem(model, rtol=1e-6)
     monkeypatch.setattr(tracers.Tracers, "_solver", lambda *_: solver)
     monkeypatch.setattr(linear, "splu", None)

@@ -10,7 +10,7 @@ import pytest
 import diffcore as dc
 from data import experiments
 from data.compute import CURVES, FOLDER, SWEEPS
-from diffcore._physics.scales import diffusive_time
+from tests.helpers import diffusive_time
 from tests.reference import CASES
 
 pytestmark = pytest.mark.filterwarnings("ignore::diffcore.ConvergenceWarning")

@@ -104,7 +104,7 @@ def test_a_small_vortex_is_kept():
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("widths", [(1e-6, np.inf), (1 / 4000,) * 2, (1 / 400,) * 3])
 def test_the_narrowest_features_that_are_promised_are_found(widths, seed, monkeypatch):
-    monkeypatch.setattr("diffcore._physics.flows.from_function._MAX_SAMPLES", 2**14)  # for speed
+    monkeypatch.setattr("diffcore._flows.from_function._MAX_SAMPLES", 2**14)  # for speed
     centres = np.random.default_rng(seed).uniform(0, 2 * pi, len(widths))
 
     def psi(*x):

@@ -1,6 +1,7 @@
 """The package's tree: its layers, its wheel and the compile cache's digest."""
 
 import ast
+import os
 import shutil
 import subprocess
 import sys
@@ -12,7 +13,6 @@ import pytest
 from setuptools import find_namespace_packages
 
 import diffcore
-from diffcore._compiled import kernel
 
 PACKAGE = Path(diffcore.__file__).parent
 LAYERS = [
@@ -21,9 +21,11 @@ LAYERS = [
     "_estimation",
     "_cell",
     "_ensemble",
+    "_models",
     "_compiled",
-    "_physics",
-    "_physics.flows",
+    "_flows",
+    "_intake",
+    "_fourier",
     "_progress",
     "_checks",
 ]
@@ -59,25 +61,28 @@ def test_the_wheel_takes_a_new_folder(tmp_path):
     assert sorted(found) == ["diffcore", "diffcore._cell", "diffcore._cell.new"]
 
 
-def test_an_edit_anywhere_in_the_compiled_folder_changes_the_digest(tmp_path):
-    folder = shutil.copytree(PACKAGE / "_compiled", tmp_path / "copy")
-    digests = [kernel.source_digest(folder)]
-    assert digests == [kernel._DIGEST]
-    (folder / "schemes" / "deeper").mkdir()
-    for path in [*folder.rglob("*.py"), folder / "schemes" / "deeper" / "new.py"]:
-        with path.open("a") as file:
-            file.write("# edited\n")
-        digests.append(kernel.source_digest(folder))
-    assert len(set(digests)) == len(digests) > 15
+def test_no_model_borrows_from_another():
+    """The compile cache watches a scheme's own file and `_compiled/`, and nothing else."""
+    shared = "diffcore._models.model.", "diffcore._models.equation."
+    for path in (PACKAGE / "_models").glob("*.py"):
+        theirs = [name for name in imported(path) if name.startswith("diffcore._models")]
+        assert all(name.startswith(shared) for name in theirs), path.name
 
 
-def test_an_edited_scheme_is_compiled_again(tmp_path):
+def test_an_edited_scheme_is_compiled_again_and_its_old_code_deleted(tmp_path):
     def position():
         run = "simulate(Passive(shear(), 0), dt=1, t_final=1, x0=(1, 0))"
         command = [sys.executable, "-c", f"from diffcore import *; print({run}.x[1, 0, 1])"]
-        return float(subprocess.check_output(command, cwd=tmp_path))
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return float(subprocess.check_output(command, cwd=tmp_path, env=environment))
 
     shutil.copytree(PACKAGE, tmp_path / "diffcore", ignore=shutil.ignore_patterns("__pycache__"))
-    before, stages = position(), tmp_path / "diffcore" / "_compiled" / "schemes" / "stages.py"
-    stages.write_text(stages.read_text().replace("x + mode.d * (dt *", "x + mode.d * (2 * dt *"))
-    assert position() == pytest.approx(2 * before)
+    before = position()
+    for factor, file, old, new in [
+        (2, "_compiled/stages.py", "x + mode.d * (dt *", "x + mode.d * (2 * dt *"),
+        (6, "_models/passive.py", "shears(modes, x, t, c.dt)", "shears(modes, x, t, 3 * c.dt)"),
+    ]:
+        path = tmp_path / "diffcore" / file
+        path.write_text(path.read_text().replace(old, new))
+        assert position() == pytest.approx(factor * before)
+        assert len(list((tmp_path / "cache").rglob("*.nb[ic]"))) == 2

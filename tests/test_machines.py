@@ -26,6 +26,17 @@ def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path):
         assert path.stat().st_size > length
 
 
+def test_numba_without_its_private_names(tmp_path):
+    gone = (
+        "import numba; options = numba.core.cpu.CPUTargetOptions;"
+        " delattr(next(kind for kind in options.__mro__ if '_nrt' in vars(kind)), '_nrt');"
+        " del numba.core.dispatcher.Dispatcher.stats; import diffcore as dc;"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    found = subprocess.check_output([sys.executable, "-c", gone + RUN], env=environment, text=True)
+    assert found == run(RUN).stdout
+
+
 def test_a_disabled_compiler_gets_a_plain_message():
     done = run(
         f"print(dc.cell_problem(dc.Passive(dc.shear(), 1)).K[1, 1]); {RUN}", NUMBA_DISABLE_JIT="1"

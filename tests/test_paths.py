@@ -9,7 +9,7 @@ import pytest
 from scipy.signal import lfilter
 
 import diffcore as dc
-from diffcore._estimation import path_faults
+from diffcore._intake import path_faults
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 T = np.arange(1000.0)

@@ -4,8 +4,9 @@ from hypothesis import given
 from scipy.integrate import solve_ivp
 
 import diffcore as dc
-from diffcore._compiled.schemes import find_scheme, ornstein_uhlenbeck
-from diffcore._ensemble.blocks import Run
+from diffcore._compiled import ornstein_uhlenbeck
+from diffcore._ensemble.run import Run
+from diffcore._models.model import find_scheme
 from tests.helpers import ALL_SCHEMES, flows, make, second_gaussians, seeded, still
 from tests.reference import CASES, CELLS, drift, noise, ou_coefficients, plain_step, z_scores
 
@@ -25,7 +26,7 @@ def test_step_matches_plain_numpy(kind, method, tau, flow):
     paths = dc.simulate(
         model, method=method, dt=dt, t_final=steps * dt, n_particles=n, increments=dW
     )
-    x, y = paths.x[0], Run(model, method, dt, 0).initial_state(range(n))[dim:, :n].T
+    x, y = paths.x[0], Run(model, method, dt, 0).initial_state(range(n))[:, dim:]
     for k, zeta in enumerate(second_gaussians(0, steps, n, dim)):
         x, y = plain_step(model, method, x, y, k * dt, dt, dW[k], zeta)
     np.testing.assert_allclose(paths.x[-1], x, atol=1e-12, rtol=0)

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import diffcore as dc
-from diffcore._physics.scales import diffusive_time
 from diffcore._search import driver
-from tests.helpers import flagged
+from tests.helpers import diffusive_time, flagged
 from tests.reference import CASES, CELLS, Case, z_scores
 
 QUICK = [

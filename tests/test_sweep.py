@@ -106,15 +106,22 @@ def test_a_method_left_to_the_search_has_its_own_key_and_is_recorded(path):
         assert dc.sweep(MODELS[:1], path=path).method[0] == "symmetric"
 
 
-def test_a_new_field_at_its_default_changes_no_key(monkeypatch):
-    before = key_of(MODELS[1], **RUN)
-    monkeypatch.setattr(key, "PARAMETERS", (*key.PARAMETERS, "density"))
-    monkeypatch.setattr(key, "_OPTIONS", (*key._OPTIONS, "burn_in"))
-    call = check_point(dataclasses.replace(MODELS[1]), RUN)
-    vars(call.request)["burn_in"] = vars(call.request.model)["density"] = None
-    assert key.key(call.request) == before
-    vars(call.request)["burn_in"] = 1
-    assert key.key(call.request) != before
+def test_a_new_option_or_field_of_a_flow_at_its_default_changes_no_key():
+    request = check_point(MODELS[1], RUN).request
+    later = dataclasses.make_dataclass(
+        "Request", [("burn_in", int, 0)], bases=(Request,), frozen=True
+    )
+    assert key.key(later(**vars(request))) == key.key(request)
+    assert key.key(later(**vars(request), burn_in=1)) != key.key(request)
+
+    @dataclasses.dataclass(frozen=True, init=False)
+    class Walled(dc.Flow):
+        walls: bool = False
+
+    flow = Walled(CELLS.amplitudes, CELLS.wavevectors)
+    assert key_of(dc.Passive(flow, 1)) == key_of(MODELS[0])
+    vars(flow)["walls"] = True
+    assert key_of(dc.Passive(flow, 1)) != key_of(MODELS[0])
 
 
 @pytest.mark.parametrize(

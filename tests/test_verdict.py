@@ -7,7 +7,7 @@ from numpy import pi, sin
 import diffcore as dc
 from diffcore._estimation.mixing import Mixing
 from diffcore._estimation.schedule import Schedule
-from diffcore._physics.flows.lattice import longest_waves
+from diffcore._flows.lattice import longest_waves
 from diffcore._search.budget import Budget
 from tests.helpers import flagged
 from tests.reference import CASES, CELLS, Case, z_scores

@@ -6,14 +6,16 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._physics.flows.lattice import smallest_wavenumber
-from .._physics.models import Model, check_model
+from .._flows.lattice import smallest_wavenumber
+from .._models.equation import Equation
+from .._models.model import Model, equation_of
 from .._progress import Progress, check_progress, progress_bar
+from .basis import SMALL
 from .effort import Meter
 from .hermite import Hermite
 from .level import Discretisation, Level
 from .solution import CellSolution, Field
-from .tracers import SMALL, Tracers
+from .tracers import Tracers
 from .waves import Lattice
 
 _GROWTH = 1.25  # the least by which a basis grows, so that a change in K exceeds what is left
@@ -45,20 +47,20 @@ def cell_problem(model: Model, *, rtol: float = 1e-8, progress: bool | None = No
     >>> dc.cell_problem(dc.Passive(dc.taylor_green(), sigma=0.1)).K.diagonal().round(6)
     array([0.075507, 0.075507])
     """
-    check_model(model)
-    flow, progress = model.flow, check_progress(progress)
+    equation = equation_of(model)
+    flow, progress = equation.flow, check_progress(progress)
     if not 1e-12 <= _checks.real("rtol", rtol) < 1:
         raise ValueError(f"rtol must be at least 1e-12 and below 1, got {rtol}")
-    if model.kappa == 0:
+    if equation.kappa == 0:
         raise ValueError("sigma must be positive: with sigma = 0 the cell problem has no solution")
     if smallest_wavenumber(flow) == math.inf:
-        return _uniform(model)
+        return _uniform(equation)
 
     lattice = Lattice(flow)
-    problem = (Hermite if model._memory_time else Tracers)(model, lattice)
+    problem = (Hermite if equation.memory else Tracers)(equation, lattice)
     # Boundary layers are sqrt(kappa / strain) thick.
     strain = math.sqrt((flow.amplitudes**2).sum(axis=1) @ (flow.wavevectors**2).sum(axis=1) / 2)
-    expected = math.sqrt(strain / model.kappa) * math.log10(1 / min(rtol, 1e-3)) / 2
+    expected = math.sqrt(strain / equation.kappa) * math.log10(1 / min(rtol, 1e-3)) / 2
     with progress_bar(progress, "iterations") as bar:
         level, error = _refine(problem, lattice, expected, rtol, bar)
     corrector, density = (
@@ -68,13 +70,13 @@ def cell_problem(model: Model, *, rtol: float = 1e-8, progress: bool | None = No
     return CellSolution(level.K, level.drift, error, (corrector, density, flow.lengths))
 
 
-def _uniform(model: Model) -> CellSolution:
+def _uniform(equation: Equation) -> CellSolution:
     """A flow that is the same everywhere only carries the particles to and fro."""
-    flow, steady = model.flow, model.flow.frequencies == 0
+    flow, steady = equation.flow, equation.flow.frequencies == 0
     drift = flow.mean + np.sin(flow.phases[steady]) @ flow.amplitudes[steady]
     omega = flow.frequencies[~steady]
     # The corrector is minus the integral of v, plus tau v for a particle that lags.
-    tau = model._centrifugal_time + model._has_velocity * model._memory_time
+    tau = equation.centrifugal + equation.inertial * equation.memory
     wave = np.exp(1j * flow.phases[~steady]) * (1 / omega - 1j * tau)
     ks = np.zeros((len(omega) + 1, flow.dim))
     corrector = Field(
@@ -82,7 +84,7 @@ def _uniform(model: Model) -> CellSolution:
     )
     density = Field(ks[:1], np.zeros(1), np.ones((1, 1)))
     return CellSolution(
-        model.kappa * np.eye(flow.dim), drift, 0.0, (corrector, density, flow.lengths)
+        equation.kappa * np.eye(flow.dim), drift, 0.0, (corrector, density, flow.lengths)
     )
 
 
@@ -95,22 +97,29 @@ def _refine(
     confirmed = resting = np.zeros(len(resolution), bool)
     previous, allowed_tail = None, min(10 * rtol, 1e-3)
     while True:
-        demand = final = problem.demand(resolution)
+        extent, degree = problem.chooser.extent(resolution[0]), int(resolution[1:].sum())
+        demand = final = problem.demand(extent, degree)
         # Begin small whatever is expected: a shear needs only its own modes, at any sigma.
-        if demand.unknowns > SMALL or resolution[0] > 50 * lattice.longest:
+        if demand.unknowns > SMALL and extent.points is None:
             forecast = np.maximum(resolution, forecast)
             forecast[0] = max(forecast[0], expected)
-            final = problem.demand(forecast)
+            final = problem.demand(problem.chooser.ball(forecast[0]), int(forecast[1:].sum()))
         demand.check()
         final.check()
-        level = problem.solve(resolution, rtol, previous, Meter(demand, final, progress))
+        level = problem.solve(extent, degree, rtol, previous, Meter(demand, final, progress))
         if previous is not None:
             change = abs(level.K - previous.K)
             scale = np.sqrt(abs(np.outer(np.diag(level.K), np.diag(level.K))))
             confirmed = (confirmed | ~resting) & (change <= rtol * scale).all()
             # Too few terms can give a smooth and wrong K, so the outermost must also be idle.
             if confirmed.all() and level.tails.max() <= allowed_tail:
-                return level, float(change.max())
+                spill = level.spill()
+                if (spill <= rtol * scale.diagonal()).all():
+                    return level, float(max(change.max(), spill.max()))
+                # The next wave that matters lies further out, so only the waves need to grow.
+                previous, resting = level, np.arange(len(resolution)) > 0
+                resolution = np.where(resting, resolution, _finer(resolution, lattice, expected))
+                continue
         previous = level
         # Tails fall about exponentially.
         forecast = (

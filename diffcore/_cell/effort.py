@@ -8,17 +8,18 @@ _MOST_BYTES = 4e9
 _MOST_SECONDS = 300  # at the nominal speeds that each discretisation states
 
 
-class TooLargeError(ValueError):
+class OutOfReachError(ValueError):
     def __init__(self, why: str) -> None:
-        super().__init__(
-            f"This problem is too large for cell_problem: {why}. Use diffusivity(model, rtol=...),"
-            " or try a larger rtol here"
-        )
+        super().__init__(f"{why}. Use diffusivity(model, rtol=...), or try a larger rtol here")
+
+
+def _too_large(why: str) -> OutOfReachError:
+    return OutOfReachError(f"This problem is too large for cell_problem: {why}")
 
 
 def check_memory(size: float, task: str) -> None:
     if size > _MOST_BYTES:
-        raise TooLargeError(
+        raise _too_large(
             f"{task} needs about {size / 1e9:.2g} GB, and the limit is {_MOST_BYTES / 1e9:g}"
         )
 
@@ -36,7 +37,7 @@ class Demand:
         task = f"a basis of {self.unknowns:.1e} unknowns"
         check_memory(self.memory, task)
         if (seconds := self.seconds * max(self.passes, passes)) > _MOST_SECONDS:
-            raise TooLargeError(f"{task} would take at least {seconds / 60:,.0f} minutes")
+            raise _too_large(f"{task} would take at least {seconds / 60:,.0f} minutes")
 
 
 class Meter:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import hyp1f1
 
 from .._checks import Array
-from .._physics.flows.standard import shear
-from .._physics.models import Model, check_model
+from .._flows.standard import shear
+from .._models.model import Model, equation_of
 
 
 def shear_diffusivity(model: Model) -> Array:
@@ -27,17 +27,18 @@ def shear_diffusivity(model: Model) -> Array:
     array([[0.5    , 0.     ],
            [0.     , 1.91069]])
     """
-    check_model(model)
-    if model.flow != shear():
+    equation = equation_of(model)
+    if equation.flow != shear():
         raise ValueError(
-            f"model must have the flow shear(), got {model.flow!r}. Use cell_problem or diffusivity"
+            f"model must be carried by the flow shear(), but this {type(model).__name__} is carried"
+            f" by {equation.flow!r}. Use cell_problem or diffusivity"
         )
-    variance = model.sigma**2
+    variance = 2 * equation.kappa
     if variance == 0:
         raise ValueError(
             "sigma must be positive: with sigma = 0 the shear is ballistic and has no K"
         )
-    s = variance * model._memory_time / 2
+    s = variance * equation.memory / 2
     # SciPy's series gives up for large s, where its asymptotic expansion has all the digits.
     series = (
         hyp1f1(1, 1 + s, s)

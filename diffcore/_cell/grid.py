@@ -10,12 +10,14 @@ import numpy as np
 import scipy.fft
 
 from .._checks import Array
+from .basis import Extent
 from .linear import Map
 from .waves import Lattice, Series
 
 # Points for each wavenumber. Three would remove all aliasing; with fewer, only the strong long
 # waves are free of it, and the rest vanishes under refinement.
 _POINTS = 2.15
+_HALO = 1.4  # cutoffs. So many modes reach every shell, and one free of aliasing speaks for all
 
 
 def grid_shape(lattice: Lattice, cutoff: float) -> tuple[int, ...]:
@@ -24,7 +26,8 @@ def grid_shape(lattice: Lattice, cutoff: float) -> tuple[int, ...]:
 
 
 class Grid:
-    def __init__(self, lattice: Lattice, cutoff: float, b: Series) -> None:
+    def __init__(self, lattice: Lattice, extent: Extent, b: Series) -> None:
+        self._made_from, cutoff = (lattice, extent, b), extent.cutoff
         self._shape = grid_shape(lattice, cutoff)
         self._b = b.on_grid(self._shape)
         axes = [np.rint(scipy.fft.fftfreq(n) * n) for n in self._shape[:-1]]
@@ -59,6 +62,16 @@ class Grid:
     def times_drift(self, x: Array) -> Array:
         values = self._values(x)
         return np.array([self._coefficients(b * values) for b in self._b]).T
+
+    def spill(self, chi: Array) -> tuple[Array, Array]:
+        """Wavevectors just outside the basis, and there the size of <b, grad chi>."""
+        lattice, extent, b = self._made_from
+        wider = Grid(lattice, extent._replace(cutoff=_HALO * extent.cutoff), b)
+        inside = wider.radius <= extent.cutoff
+        padded = np.zeros((len(inside), chi.shape[1]), complex)
+        padded[inside] = chi
+        advect, _ = wider.maps(np.zeros(len(inside)), np.ones(len(inside)))
+        return wider.k[~inside], abs(np.column_stack([advect(x)[~inside] for x in padded.T]))
 
     def series(self, values: Array) -> Series:
         """A series whose real part is the function."""

@@ -16,6 +16,9 @@ Unknowns are in order of degree, and L changes the degree by at most two.
 
 import itertools
 import math
+import operator
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -23,85 +26,109 @@ from scipy.sparse import diags_array, eye_array, kron
 from scipy.sparse.linalg import SuperLU
 
 from .._checks import Array
-from .._physics.models import Model
+from .._models.equation import Equation
 from . import linear
+from .basis import Basis, Chooser, Extent, damping, locate
 from .effort import Demand, Meter
 from .level import Level, tail
-from .waves import Ball, Lattice, Series
+from .waves import Lattice, Series, merged
 
 _FIRST_DEGREE = 3
 _ENTRY_SECONDS = 2e-9  # nominal, for an entry of the matrix or of a factor in an iteration
 
 
-def _lowering(dim: int, degree: int) -> tuple[Array, list[scipy.sparse.csr_array]]:
-    """Each polynomial's degree, and for each axis the matrix of d / d xi."""
-    factors = [
-        c for n in range(degree + 1) for c in itertools.combinations_with_replacement(range(dim), n)
-    ]
-    number = {axes: i for i, axes in enumerate(factors)}
-    matrices = [scipy.sparse.lil_array((len(number),) * 2) for _ in range(dim)]
-    for axes, i in number.items():
-        for place, axis in enumerate(axes):
-            matrices[axis][number[axes[:place] + axes[place + 1 :]], i] = math.sqrt(
-                axes.count(axis)
-            )
-    return np.array([len(axes) for axes in factors]), [matrix.tocsr() for matrix in matrices]
+class _Polynomials:
+    """Products of Hermite polynomials, along axes that span the wavevectors and then the rest.
+
+    Nothing varies along the rest, so chi is linear in those components of xi, and K needs only
+    their second moments.
+    """
+
+    def __init__(self, k: Array) -> None:
+        self.dim, self.active = k.shape[1], int(np.linalg.matrix_rank(k))
+        self.axes = np.eye(self.dim) if self.active == self.dim else np.linalg.svd(k).Vh
+
+    def count(self, degree: int) -> int:
+        passive = self.dim - self.active
+        ways = 1, passive, math.comb(passive + 1, 2)
+        return sum(n * math.comb(degree - p + self.active, self.active) for p, n in enumerate(ways))
+
+    def lowering(self, degree: int) -> tuple[Array, list[scipy.sparse.csr_array]]:
+        """Each polynomial's degree, and for each of the flow's axes the matrix of d / d xi."""
+        choose = itertools.combinations_with_replacement
+        factors = [
+            active + passive
+            for n in range(degree + 1)
+            for p in range(min(n, 2) + 1)
+            for passive in choose(range(self.active, self.dim), p)
+            for active in choose(range(self.active), n - p)
+        ]
+        number = {axes: i for i, axes in enumerate(factors)}
+        matrices = [scipy.sparse.lil_array((len(number),) * 2) for _ in range(self.dim)]
+        for axes, i in number.items():
+            for axis in set(axes):
+                place = axes.index(axis)
+                lowered = number[axes[:place] + axes[place + 1 :]]
+                matrices[axis][lowered, i] = math.sqrt(axes.count(axis))
+        turned: list[Any] = [sum(map(operator.mul, matrices, axis)) for axis in self.axes.T]
+        return np.array([len(axes) for axes in factors]), [matrix.tocsr() for matrix in turned]
 
 
 class Hermite:
-    def __init__(self, model: Model, lattice: Lattice) -> None:
-        self.lattice, self.dim, self.tau = lattice, model.flow.dim, model._memory_time
-        self.theta = model.sigma / math.sqrt(2 * self.tau)
-        self.acceleration = lattice.acceleration() if model._has_velocity else None
+    def __init__(self, equation: Equation, lattice: Lattice) -> None:
+        self.equation, self.lattice = equation, lattice
+        self.dim, self.tau = equation.flow.dim, equation.memory
+        self.theta = math.sqrt(equation.kappa / self.tau)
+        self.acceleration = lattice.acceleration() if equation.inertial else None
+        self.polynomials, couplings = _Polynomials(lattice.k), lattice.velocity
+        if a := self.acceleration:
+            couplings = merged(couplings, Series(a.points, -self.tau * a.values))
+        self.chooser = Chooser(equation, lattice, couplings)
         self.first = np.array([1.3 * lattice.radius(lattice.velocity.points).max(), _FIRST_DEGREE])
 
-    def demand(self, resolution: Array) -> Demand:
-        waves, degree = self.lattice.size(resolution[0]), int(resolution[1])
-        unknowns, terms = (
-            waves * math.comb(degree + self.dim, self.dim),
-            len(self.lattice.velocity.points),
-        )
+    def demand(self, extent: Extent, degree: int) -> Demand:
+        waves, rank, terms = extent.size, extent.rank, len(self.lattice.velocity.points)
+        unknowns = waves * self.polynomials.count(degree)
         row = 2 * self.dim + terms
         if self.acceleration:
             row += self.dim * len(self.acceleration.points) + 2 * self.dim**2 * terms
         # Nested dissection leaves about this many entries in a row of the factors.
-        rank = self.lattice.rank
         depth = max(0.6 * math.log2(waves + 2), waves ** (1 - 2 / rank)) if rank > 1 else 1
         fill = min(waves, terms * depth)
-        memory = unknowns * (60 * row + 16 * (linear.RESTART + 20)) + 24 * waves * fill * (
-            degree + 1
-        )
-        return Demand(
-            unknowns,
-            memory,
-            _ENTRY_SECONDS * unknowns * (row + 2 * fill + linear.RESTART / 2),
-            10 * self.dim,
-        )
+        factors = 24 * waves * fill * (degree + 1)
+        memory = unknowns * (60 * row + 16 * (linear.RESTART + 20)) + factors
+        seconds = _ENTRY_SECONDS * unknowns * (row + 2 * fill + linear.RESTART / 2)
+        return Demand(unknowns, memory, seconds, 10 * self.dim)
 
-    def solve(self, resolution: Array, rtol: float, previous: Level | None, meter: Meter) -> Level:
-        ball, theta = Ball(self.lattice, resolution[0]), self.theta
-        degrees, lower = _lowering(self.dim, int(resolution[1]))
-        xi, v = [a + a.T for a in lower], ball.multipliers(self.lattice.velocity)
-        slope = [diags_array(1j * k) for k in ball.k.T]
-        in_x, in_xi = eye_array(ball.n), eye_array(len(degrees))
-        transport = diags_array(1j * ball.omega) + sum(a @ b for a, b in zip(v, slope, strict=True))
-
-        pin = scipy.sparse.csr_array(([1 / self.tau], ([ball.centre], [ball.centre])), in_x.shape)
-        terms = [
-            (in_xi, -transport),
-            (diags_array(degrees / self.tau), in_x),
-            (diags_array(1.0 * (degrees == 0)), pin),
-        ]
-        terms += [(-theta * a, b) for a, b in zip(xi, slope, strict=True)]
+    def _terms(self, basis: Basis, degrees: Array, lower: list[Array]) -> list[tuple[Any, Any]]:
+        """-L, as a sum of products of a matrix in xi and one in x. The first is the transport."""
+        xi, v = [a + a.T for a in lower], basis.multipliers(self.lattice.velocity)
+        slope = [diags_array(1j * k) for k in basis.k.T]
+        in_x, in_xi = eye_array(basis.n), eye_array(len(degrees))
+        transport = diags_array(1j * basis.omega) + sum(
+            a @ b for a, b in zip(v, slope, strict=True)
+        )
+        terms = [(in_xi, -transport), (diags_array(degrees / self.tau), in_x)]
+        terms += [(-self.theta * a, b) for a, b in zip(xi, slope, strict=True)]
         if self.acceleration:
-            terms += [
-                (a / theta, b)
-                for a, b in zip(lower, ball.multipliers(self.acceleration), strict=True)
-            ]
+            forces = basis.multipliers(self.acceleration)
+            terms += [(a / self.theta, b) for a, b in zip(lower, forces, strict=True)]
             for i, j in itertools.product(range(self.dim), repeat=2):
                 terms.append((xi[j] @ lower[i], slope[j] @ v[i] - v[i] @ slope[j]))
+        return terms
+
+    def solve(
+        self, extent: Extent, degree: int, rtol: float, previous: Level | None, meter: Meter
+    ) -> Level:
+        ball, theta = Basis(self.lattice, extent.built(self.lattice)), self.theta
+        degrees, lower = self.polynomials.lowering(degree)
+        xi, v = [a + a.T for a in lower], ball.multipliers(self.lattice.velocity)
+        terms = self._terms(ball, degrees, lower)
+        pin = scipy.sparse.csr_array(([1 / self.tau], ([ball.centre], [ball.centre])), v[0].shape)
+        terms.append((diags_array(1.0 * (degrees == 0)), pin))
         matrix: scipy.sparse.csr_array = sum(kron(a, b, "csr") for a, b in terms)
-        sweeps = _Sweeps(matrix, degrees, ball, pin - transport, self.tau, theta, self.dim)
+        active = self.polynomials.active
+        sweeps = _Sweeps(matrix, degrees, ball, pin + terms[0][1], self.tau, theta, active)
 
         def times_velocity(x: Array) -> Array:
             x = x.reshape(len(degrees), ball.n)
@@ -131,15 +158,24 @@ class Hermite:
         chi = chi.reshape(self.dim, len(degrees), ball.n)
         dissipation = degrees[:, None] / self.tau * abs(chi) ** 2
         tails = [
-            tail(dissipation.sum(axis=1).T, ball.radius, K),
-            tail(dissipation.sum(axis=2).T, degrees, K),
+            tail(dissipation.sum(axis=1).T, ball.radius / extent.cutoff, K),
+            tail(dissipation.sum(axis=2).T, degrees / degree, K),
         ]
         chi[:, 0, ball.centre] = 0
-        corrector, density = (
-            Series(ball.points, chi[:, 0].T),
-            Series(ball.points, rho[: ball.n, None]),
-        )
-        return Level((K + K.T) / 2, drift, np.array(tails), corrector, density)
+        fields = Series(ball.points, chi[:, 0].T), Series(ball.points, rho[: ball.n, None])
+        spill = partial(self._spill, ball, chi, degree)
+        return Level((K + K.T) / 2, drift, np.array(tails), spill, *fields)
+
+    def _spill(self, basis: Basis, chi: Array, degree: int) -> Array:
+        wider = Basis(self.lattice, basis.widened(self.chooser.b.points))
+        inside = locate(wider.points, basis.points)
+        outside = np.setdiff1d(np.arange(wider.n), inside)
+        degrees, lower = self.polynomials.lowering(degree)
+        terms = [(a, b.tocsr()[outside][:, inside]) for a, b in self._terms(wider, degrees, lower)]
+        residual = np.array([sum(a @ (b @ x.T).T for a, b in terms) for x in chi])
+        slowest = damping(self.equation, np.array([self.lattice.longest]))
+        rates = np.maximum(damping(self.equation, wider.k[outside]), slowest)
+        return (abs(residual) ** 2 / (rates + degrees[:, None] / self.tau)).sum(axis=(1, 2))
 
 
 class _Sweeps:
@@ -154,7 +190,7 @@ class _Sweeps:
         self,
         matrix: scipy.sparse.csr_array,
         degrees: Array,
-        ball: Ball,
+        ball: Basis,
         transport: scipy.sparse.sparray,
         tau: float,
         theta: float,
@@ -165,10 +201,10 @@ class _Sweeps:
         self.down = [matrix[a, b] for a, b in itertools.pairwise(self.parts)]
         self.up = [matrix[b, a] for a, b in itertools.pairwise(self.parts)]
         self.factors: list[SuperLU] = []
-        damping = np.inf
+        friction = np.inf
         for n in range(degrees[-1], -1, -1):
-            damping = n / tau + theta**2 * (ball.k**2).sum(axis=1) * (n / dim + 1) / damping
-            self.factors.insert(0, linear.factorise(transport + diags_array(damping)))
+            friction = n / tau + theta**2 * (ball.k**2).sum(axis=1) * (n / dim + 1) / friction
+            self.factors.insert(0, linear.factorise(transport + diags_array(friction)))
 
     def __call__(self, right: Array) -> Array:
         return self._sweep(right, self.down, self.up, "N")

@@ -1,10 +1,12 @@
-"""What every discretisation gives the refinement loop."""
+"""What a Fourier discretisation gives the refinement loop."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._checks import Array
+from .basis import Chooser, Extent
 from .effort import Demand, Meter
 from .waves import Series
 
@@ -17,22 +19,27 @@ class Level(NamedTuple):
     K: Array
     drift: Array
     tails: Array  # for each basis, the largest share of a diagonal entry in its outermost terms
+    # What the residual outside the basis could add to each diagonal entry. Tails can be empty
+    # merely because the next wave to be excited lies further out.
+    spill: Callable[[], Array]
     corrector: Series
     density: Series
+    guess: Any = None  # for the next level's iteration
 
 
 class Discretisation(Protocol):
-    """A resolution is the largest wavenumber, and then any largest Hermite degree."""
+    """Waves, times Hermite polynomials up to a degree if `first` has a second entry."""
 
     first: Array
+    chooser: Chooser
 
-    def demand(self, resolution: Array) -> Demand: ...
+    def demand(self, extent: Extent, degree: int) -> Demand: ...
 
     def solve(
-        self, resolution: Array, rtol: float, previous: Level | None, meter: Meter
+        self, extent: Extent, degree: int, rtol: float, previous: Level | None, meter: Meter
     ) -> Level: ...
 
 
 def tail(dissipation: Array, order: Array, K: Array) -> float:
-    """From each term's contribution to each diagonal entry, and each term's order."""
-    return float((dissipation[order > _OUTER * order.max()].sum(axis=0) / abs(np.diag(K))).max())
+    """From each term's contribution to each diagonal entry, and its order over the highest."""
+    return float((dissipation[order > _OUTER].sum(axis=0) / abs(np.diag(K))).max())

@@ -8,20 +8,23 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, SuperLU, cg, gmres, lsqr, splu
 
 from .._checks import Array
-from .effort import Meter, TooLargeError
+from .effort import Meter, OutOfReachError
 
 Map: TypeAlias = Callable[[Array], Array]
 
 RESTART = 60  # vectors that GMRES keeps
 _ENDLESS = 10**9  # iterations; the meter stops a solver first
 _SLACK = 10  # a solver's own record of its residual drifts from the truth
+_PROGRESS = 0.9  # of the residual, below which a cycle of GMRES must bring it
+_ROUGHEST = 1e-8  # relative residual that round-off can excuse
+_ULP = 2.0**-50
 _BACKWARD_ERROR = 1e-10  # that a direct solve may leave
 
 
 def check_residual(residual: Array, allowed: float) -> None:
     if not (size := np.linalg.norm(residual)) <= allowed:
-        raise TooLargeError(
-            f"the solver stalled at {size / allowed:.2g} times the residual allowed"
+        raise OutOfReachError(
+            f"cell_problem's solver stalled at {size / allowed:.2g} times the residual allowed"
         )
 
 
@@ -102,9 +105,12 @@ def preconditioned(apply: Map, guess: Map, right: Array, tolerance: float, meter
     while (before := np.linalg.norm(residual)) > wanted:
         x += guess(gmres(operator, residual, rtol=0, atol=wanted, restart=RESTART, maxiter=1)[0])
         residual = right - apply(x)
-        if not np.linalg.norm(residual) < before / 2:
+        if not np.linalg.norm(residual) < _PROGRESS * before:
             break
-    check_residual(residual, _allowed(right, tolerance))
+    # A solution far larger than the right side leaves its own round-off in the residual.
+    round_off = np.linalg.norm(apply(x * (1 + _ULP)) - apply(x) - _ULP * right)
+    attainable = min(float(round_off / (np.linalg.norm(right) or 1)), _ROUGHEST)
+    check_residual(residual, _allowed(right, max(tolerance, attainable)))
     return x
 
 

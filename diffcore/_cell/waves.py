@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-import scipy.sparse
 
 from .._checks import Array
-from .._physics.flows import lattice
-from .._physics.flows.flow import Flow
+from .._flows import lattice
+from .._flows.flow import Flow
 from .effort import check_memory
 
 _MOST_PAIRS = 1_000_000  # of terms in a product; beyond this an FFT is cheaper
@@ -42,32 +40,24 @@ def merged(*parts: Series) -> Series:
     return Series(points[kept], total[kept])
 
 
-def _time_harmonics(frequencies: Array) -> tuple[Array, float]:
-    """The frequencies as whole multiples of one."""
-    if not frequencies.any():
-        return np.zeros(len(frequencies), np.int64), 1.0
-    lowest = abs(frequencies[frequencies != 0]).min()
-    ratios = [Fraction(ratio).limit_denominator(64) for ratio in np.unique(frequencies / lowest)]
-    base = lowest / math.lcm(*(ratio.denominator for ratio in ratios))
-    counts = np.rint(frequencies / base)
-    if not np.allclose(counts * base, frequencies, rtol=1e-12, atol=0) or abs(counts).max() > 1e6:
-        raise ValueError(
-            "cell_problem needs a flow that is periodic in time, but its frequencies"
-            f" {np.unique(abs(frequencies))} share no short period. Use diffusivity instead"
-        )
-    return counts.astype(np.int64), base
-
-
 class Lattice:
     """A flow's lattice in space and time: point n has the wave (n @ k, n @ omega)."""
 
     def __init__(self, flow: Flow) -> None:
         live = lattice.active(flow)
-        harmonics, base = _time_harmonics(flow.frequencies[live])
+        omega, strength = flow.frequencies[live], np.linalg.norm(flow.amplitudes[live], axis=1)
+        if not (base := lattice.common_frequency(omega) if omega.any() else 1.0):
+            raise ValueError(
+                "cell_problem needs a flow that is periodic in time, but its frequencies"
+                f" {np.unique(abs(omega))} share no short period. Use diffusivity instead"
+            )
+        harmonics = np.rint(omega / base).astype(np.int64)
         counts = np.column_stack([lattice.wave_counts(flow), harmonics])
         units, self.longest = 2 * np.pi / flow.lengths, lattice.smallest_wavenumber(flow)
-        # When truncating, a harmonic in time counts as much as one of the longest wave.
-        metric = np.append(units, self.longest)
+        # When truncating, a typical frequency counts as much as the longest wave.
+        weights = (strength / strength.max()) ** 2 * (omega != 0)
+        typical = np.average(abs(harmonics), weights=weights) if weights.any() else 1
+        metric = np.append(units, self.longest / typical)
         basis = lattice.basis(counts, metric)
         self.rank, self.metric = len(basis), basis * metric
         self._widths = np.linalg.norm(np.linalg.pinv(self.metric), axis=0)
@@ -90,6 +80,17 @@ class Lattice:
         ball = math.pi ** (self.rank / 2) / math.gamma(self.rank / 2 + 1)
         return ball * float(np.prod(self.reach(cutoff) + 0.5))
 
+    def ball(self, cutoff: float) -> Array:
+        """Those points, in order."""
+        # An axis at a time, as in many dimensions the ball is a tiny part of its box.
+        triangle = np.linalg.qr(self.metric[::-1].T).R[::-1, ::-1]
+        points = np.zeros((1, 0), np.int64)
+        for axis, reach in enumerate(self.reach(cutoff).astype(int) + 1, start=1):
+            line = np.arange(-reach, reach + 1)
+            points = np.column_stack([points.repeat(len(line), axis=0), np.tile(line, len(points))])
+            points = points[np.linalg.norm(points @ triangle[:axis, :axis].T, axis=1) <= cutoff]
+        return points
+
     def acceleration(self) -> Series:
         """dv/dt + (grad v) v."""
         q, v = self.velocity
@@ -109,39 +110,3 @@ class Lattice:
             sums = (np.indices(shape).reshape(self.rank, -1).T + reach) % shape - reach
             advection = spectrum.reshape(dim, -1).T
         return merged(Series(sums, advection), Series(q, 1j * (q @ self.omega)[:, None] * v))
-
-
-class Ball:
-    """The points of a lattice within `cutoff`, as a basis."""
-
-    def __init__(self, lattice: Lattice, cutoff: float) -> None:
-        # An axis at a time, as in many dimensions the ball is a tiny part of its box.
-        triangle = np.linalg.qr(lattice.metric[::-1].T).R[::-1, ::-1]
-        points = np.zeros((1, 0), np.int64)
-        for axis, reach in enumerate(lattice.reach(cutoff).astype(int) + 1, start=1):
-            line = np.arange(-reach, reach + 1)
-            points = np.column_stack([points.repeat(len(line), axis=0), np.tile(line, len(points))])
-            points = points[np.linalg.norm(points @ triangle[:axis, :axis].T, axis=1) <= cutoff]
-        self.points, self.n = points, len(points)
-        self.centre = self.n // 2  # the set is symmetric, so points[::-1] is -points
-        self.k, self.omega = points @ lattice.k, points @ lattice.omega
-        self.radius = lattice.radius(points)
-
-    def shifts(self, points: Array) -> tuple[Array, Array, Array]:
-        """(term, source, target) wherever adding points[term] to a source stays in the ball."""
-        # Number the points in a box wide enough to hold every shift.
-        sides = 2 * (abs(self.points).max(axis=0) + abs(points).max(axis=0)) + 1
-        strides = np.append(np.cumprod(sides[:0:-1])[::-1], 1)
-        flat = self.points @ strides
-        wanted = (points @ strides)[:, None] + flat
-        found = np.searchsorted(flat[:-1], wanted)
-        term, source = np.nonzero(flat[found] == wanted)
-        return term, source, found[term, source]
-
-    def multipliers(self, series: Series) -> list[scipy.sparse.csr_array]:
-        """For each component, the matrix that multiplies by it."""
-        term, source, target = self.shifts(series.points)
-        return [
-            scipy.sparse.csr_array((c[term], (target, source)), (self.n,) * 2)
-            for c in series.values.T
-        ]

@@ -25,6 +25,7 @@ from numba.extending import (
 )
 
 from .._checks import Array
+from .target import OPTIONS
 
 BLOCK = 64  # eight AVX-512 registers: enough independent work to hide the sine's latency
 _CACHE_LINE = 64
@@ -32,10 +33,8 @@ _CACHE_LINE = 64
 Lanes: TypeAlias = Any  # exists only inside compiled code
 Rows: TypeAlias = list[ir.Value]
 
-intrinsic: Any = (
-    extending.intrinsic
-)  # whose own annotations count the typing context as an argument
-stage = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
+intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
+stage = register_jitable(forceinline=True, **OPTIONS)
 
 
 class _LanesType(types.Type):

@@ -40,6 +40,7 @@ class Stream(IntEnum):
     SECOND_GAUSSIAN = 1
     POSITION = 2
     VELOCITY = 3
+    TIME = 4
 
 
 def seed_from(seed: int, t0: float) -> int:

@@ -1,6 +1,5 @@
 """Trajectories."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +9,10 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from .._compiled import streams
-from .._compiled.schemes import find_scheme
-from .._physics.models import Model
+from .._models.model import Model, find_scheme
 from .._progress import check_progress, progress_bar
-from .blocks import Run, Workers, integrate
+from .blocks import Workers, integrate
+from .run import Run
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,7 +106,8 @@ def simulate(
     steps = _checks.step_count(dt, _checks.positive("t_final", t_final))
     n, dim = _checks.integer("n_particles", n_particles, 1), model.flow.dim
     save_every = _checks.integer("save_every", save_every, 1)
-    if v0 is not None and not model._has_velocity:
+    y_per_velocity = model._y_per_velocity()
+    if v0 is not None and not y_per_velocity:
         raise ValueError(f"v0 is for Inertial models only, got a {type(model).__name__}")
     run = Run(
         model,
@@ -121,7 +121,7 @@ def simulate(
     )
     workers, progress = Workers(threads), check_progress(progress)
 
-    times, width = -(-steps // save_every) + 1, 2 * dim if model._has_velocity else dim
+    times, width = -(-steps // save_every) + 1, 2 * dim if y_per_velocity else dim
     needed, free = 8 * times * (n * width + 2), psutil.virtual_memory().available
     if needed > 0.8 * free:
         raise ValueError(
@@ -136,7 +136,8 @@ def simulate(
             run, range(n), save_steps, lambda b: saved[:, b.start : b.stop], workers, bar
         ):
             pass
-    if not model._has_velocity:
+    if not y_per_velocity:
         return Paths(t0 + save_steps * dt, saved)
-    saved[..., dim:] /= math.sqrt(model._memory_time)
-    return Paths(t0 + save_steps * dt, saved[..., :dim], saved[..., dim:])
+    x, y, _ = run.stepper.layout.parts(saved)
+    y /= y_per_velocity
+    return Paths(t0 + save_steps * dt, x, y)

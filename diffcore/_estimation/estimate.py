@@ -50,8 +50,9 @@ class Estimate:
         The estimated error in `K` from the step size, which has not been subtracted; None if the
         step was not checked.
     drift, drift_stderr
-        The mean velocity over the run, and its standard error. It is displayed if it differs from
-        zero.
+        The mean velocity, and its standard error. Once a model's run is long enough, its start and
+        any tide are left out; otherwise it is the average over the record. Its step bias is not
+        checked. It is displayed if it differs from zero.
     converged, reason
         Whether the run reached the diffusive regime and its ``rtol``; if not, what to change.
     timed_out
@@ -198,10 +199,10 @@ def _to_error(value: float, error: float) -> str:
 
 
 def from_tally(
-    tally: Tally, schedule: Schedule, estimator: str, floor: Floor | None, **rest: Any
+    tally: Tally, schedule: Schedule, estimator: str, floor: Floor | None, n: int, **rest: Any
 ) -> Estimate:
-    """Judge a sample, whose lag must reach `floor` if one is known, and give its estimate."""
-    verdict = judge(tally, schedule, estimator, floor)
+    """Judge a sample of `n` particles, whose lag must reach `floor` if one is known."""
+    verdict = judge(tally, schedule, estimator, floor, n)
     running, running_error = tally.running(schedule)
     t_final = schedule.t_final
     if estimator == "endpoint":
@@ -221,7 +222,7 @@ def from_tally(
         reason=verdict.reason,
         dt=schedule.dt,
         t_final=t_final,
-        n_particles=tally.n,
+        n_particles=n,
         estimator=estimator,
         lags=lags,
         t=schedule.curve * schedule.dt,

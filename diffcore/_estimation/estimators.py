@@ -146,6 +146,12 @@ def _slopes(path: Array, schedule: Schedule) -> tuple[Array, Array]:
     return slopes, head_starts
 
 
+def differences(x: Array, axis: int = 1) -> Array:
+    """One path from each pair: it spreads like either, and has lost all that the two share."""
+    first, second = (x.take(range(k, x.shape[axis] // 2 * 2, 2), axis) for k in (0, 1))
+    return (first - second) / math.sqrt(2)
+
+
 def _centre(x: Array) -> tuple[Array, Array]:
     """Displacements from the first row and from their mean, with particles last, and that mean."""
     x = np.ascontiguousarray((x - x[0]).swapaxes(1, 2))

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._ensemble.blocks import split
-from . import gaps, path_faults
+from .._intake import path_faults
+from . import gaps
 from .estimate import Estimate, announce, from_tally
 from .estimators import ESTIMATORS, tally
 from .schedule import Schedule
@@ -66,7 +67,7 @@ def diffusivity_from_paths(
         schedule = Schedule(len(positions) - 1, dt, given_lag=given_lag)
         kept, blocks = positions[schedule.saves], split(range(positions.shape[1]))
         total = reduce(operator.add, (tally(kept[:, b.start : b.stop], schedule) for b in blocks))
-        estimate = from_tally(total, schedule, estimator, None)
+        estimate = from_tally(total, schedule, estimator, None, total.n)
     reason = (fault or estimate.reason) + " Times were read as seconds." * in_seconds
     return announce(replace(estimate, converged=estimate.converged and not fault, reason=reason))
 

@@ -100,12 +100,8 @@ def estimate(x: Array, dt: float, estimator: str, given_lag: int | None) -> Esti
     path = np.moveaxis(x[grid], 2, 0).copy()  # NumPy is slow along a short last axis
     rungs = [_slopes(path, ages[grid], schedule, rung) for rung in range(len(schedule.lags))]
     slopes, head_starts = map(np.array, zip(*rungs, strict=True))
-    found = from_tally(
-        Tally.of(np.array(means), np.array(products), slopes, head_starts),
-        schedule,
-        estimator,
-        None,
-    )
+    tally = Tally.of(np.array(means), np.array(products), slopes, head_starts)
+    found = from_tally(tally, schedule, estimator, None, n)
 
     moves, durations = (x[last, every] - x[first, every]).T, (last - first) * dt
     drifts = _shares(moves, durations / durations.mean()) / durations.mean()

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
+from .estimators import differences
 from .schedule import Schedule
 
 _SAMPLES = 128  # of each path; the ladder's first rung is no finer
@@ -32,7 +33,7 @@ class Mixing:
     squares: Array  # of the windows' averages, averaged over windows, (window sizes, waves)
 
     @classmethod
-    def of(cls, x: Array, schedule: Schedule, waves: Array) -> Mixing:
+    def of(cls, x: Array, schedule: Schedule, waves: Array, paired: bool = False) -> Mixing:
         """From one block's positions at `schedule.saves`, shape (saves, particles, dim)."""
         intervals = len(schedule.grid) - 1
         samples = min(_SAMPLES, 2 ** (intervals.bit_length() - 1))
@@ -42,9 +43,10 @@ class Mixing:
         turns += np.outer(schedule.saves[rows] * schedule.dt / (2 * np.pi), waves[:, -1])[..., None]
         angles = np.float32(2 * np.pi) * (turns - np.rint(turns)).astype(np.float32)  # for speed
         values = np.concatenate([np.cos(angles), np.sin(angles)], axis=1).astype(float)
+        values = differences(values, axis=2) if paired else values
         squares = [np.einsum("swp,swp->w", a, a) / len(a) for a in _windows(values)]
         spacing = stride * schedule.spacing * schedule.dt
-        return cls(x.shape[1], spacing, values.sum(axis=2), np.array(squares))
+        return cls(values.shape[2], spacing, values.sum(axis=2), np.array(squares))
 
     def __add__(self, other: Mixing) -> Mixing:
         return Mixing(

@@ -6,26 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .estimators import Tally
-from .floor import FEWEST_PARTICLES, Basis, Floor
+from .floor import FEWEST_PARTICLES, Floor
 from .schedule import FIRST_RUNG, INTERVALS, Schedule
 
 _SHORTER, _LONGER = 3, 4  # standard errors within which other lags must agree
 _STEADY = 3.5  # and within which the start of the run must agree with the rest
 _SETTLED = 3  # floors, past which the slope settles so fast that one shorter lag is enough
 _SHARP = 0.1  # a relative error at which a covariance growing like t^1.3 stands out
-
-FLOOR_NAMES = {
-    Basis.PROVED: "the diffusive time {:.3g}",
-    Basis.TESTED: "the diffusive time {:.3g}",
-    Basis.MEASURED: "the time that the particles take to mix over the cell, at least {:.3g},",
-    Basis.ASSUMED: "mixing_time = {:.3g}",
-}
-_GROUNDS = {
-    Basis.PROVED: ", past the diffusive time",
-    Basis.TESTED: ", and no slower mixing was seen",
-    Basis.MEASURED: ", and no slower mixing was seen",
-    Basis.ASSUMED: ", where it is assumed that no correlation outlasts mixing_time = {:.3g}",
-}
 
 
 class Verdict(NamedTuple):
@@ -34,7 +21,7 @@ class Verdict(NamedTuple):
     reason: str
 
 
-def judge(tally: Tally, schedule: Schedule, estimator: str, floor: Floor | None) -> Verdict:
+def judge(tally: Tally, schedule: Schedule, estimator: str, floor: Floor | None, n: int) -> Verdict:
     """The lag that was given, or the shortest at which the slope is stable, or the longest.
 
     With no `floor`, as for paths from elsewhere, the verdict rests on the data alone.
@@ -50,11 +37,11 @@ def judge(tally: Tally, schedule: Schedule, estimator: str, floor: Floor | None)
         candidates = [fallback] if candidates else []
     if fault := _too_short(schedule, floor, bool(candidates)):
         return Verdict(fallback, False, fault)
-    if tally.n < (fewest := floor.fewest_particles(t_final) if floor else FEWEST_PARTICLES):
+    if n < (fewest := floor.fewest_particles(t_final) if floor else FEWEST_PARTICLES):
         return Verdict(
             candidates[0],
             False,
-            f"{tally.n} particles are too few to trust the error bars or judge convergence."
+            f"{n} particles are too few to trust the error bars or judge convergence."
             f" Raise n_particles to at least {fewest}.",
         )
 
@@ -86,9 +73,10 @@ def judge(tally: Tally, schedule: Schedule, estimator: str, floor: Floor | None)
         pair = sorted((rung, differing[-1])) if schedule.given_lag else [last - 2, last]
         return Verdict(fallback, False, _still_changing(tally, schedule, *pair))
     shifted = _shifted_endpoint(tally, schedule, rung) if estimator == "endpoint" else None
-    if fault := shifted or _transient(tally, schedule, rung):
+    partial = _partial_cycle(tally, schedule, rung, floor) if floor else None
+    if fault := partial or shifted or _transient(tally, schedule, rung):
         return Verdict(rung, False, fault)
-    grounds = _GROUNDS[floor.basis].format(least) if floor else ""
+    grounds = floor.grounds if floor else ""
     return Verdict(rung, True, f"The estimate is stable from lag {lags[rung]:.3g} on{grounds}.")
 
 
@@ -98,17 +86,34 @@ def _too_short(schedule: Schedule, floor: Floor | None, has_lag: bool) -> str | 
             "With sigma = 0 nothing mixes the particles, so K need not exist: paths may stay"
             " trapped or fly ballistically. Compute K for decreasing sigma > 0 instead."
         )
-    if has_lag and not (floor and schedule.t_final < floor.shortest_run):
+    if has_lag:
         return None
-    cause = "the flow's longest period" if has_lag else "the step"
-    if floor and not has_lag and floor.time > schedule.dt:
-        cause = FLOOR_NAMES[floor.basis].format(floor.time)
+    cause = floor.name if floor and floor.time > schedule.dt else "the step"
     enough = max(floor.run_for(floor.time) if floor else 0, INTERVALS * schedule.dt)
     if schedule.given_lag:
         cause, enough = "the lag", 8 * schedule.given_lag * schedule.dt
     return (
         f"t_final = {schedule.t_final:.3g} is too short beside {cause} to confirm the diffusive"
         f" regime. Raise t_final to about {enough:.2g}."
+    )
+
+
+def _partial_cycle(tally: Tally, schedule: Schedule, rung: int, floor: Floor) -> str | None:
+    if not floor.cycle or floor.staggers(schedule.t_final):
+        return None
+    K, stderr = map(np.diag, tally.slope(rung))
+    enough = floor.covering_run(schedule.lags[rung] * schedule.dt, (stderr / abs(K)).min())
+    if schedule.t_final >= enough:
+        return None
+    if floor.cycle == math.inf:
+        return (
+            "The flow's frequencies share no period, so particles that start together may see only"
+            " a part of a slow beat. Give rtol, and they are started at random times."
+        )
+    return (
+        f"t_final = {schedule.t_final:.3g} is too short beside the flow's longest period,"
+        f" {floor.cycle:.3g}, to average over it. Raise t_final to {2 * enough:.2g} or more, or"
+        " leave it to a search with rtol."
     )
 
 

@@ -10,6 +10,7 @@ from .._estimation.estimate import Estimate
 _SURE = 2  # standard errors of the step bias that noise may explain
 _DOUBT = 10  # more of them for each unit of relative error, as a rough error bar is itself unsure
 _MOST_SURE = 5  # however rough it is
+_PROOF = 4  # and the fewest on which the user is told that a step is too large
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Assessment:
     bias: float | None = None  # None until a partner has run
     noise: float = 0.0  # the standard error of the bias
     sure_bias: float = 0.0  # the part of the bias that noise cannot explain
+    proved_bias: float = 0.0  # the same beyond doubt, for the entry that is `worst`
+    worst: str = ""  # that entry's bias in words
 
 
 def step_bias(
@@ -39,11 +42,14 @@ def assess(estimate: Estimate, floor: float = 0.0, bias_noise: Array | float = 0
         return abs(diagonal) / np.maximum(abs(estimate.K.diagonal()), 1e-300)
 
     error = relative(estimate.stderr).max()
-    known, sure = (
-        (estimate.converged, estimate.lags[0], floor, error),
-        min(_SURE + _DOUBT * error, _MOST_SURE),
-    )
+    known = estimate.converged, estimate.lags[0], floor, error
     if estimate.step_bias is None:
         return Assessment(*known)
     bias, noise = relative(estimate.step_bias), relative(bias_noise)
-    return Assessment(*known, bias.max(), noise.max(), (bias - sure * noise).max())
+    sure = min(_SURE + _DOUBT * error, _MOST_SURE)
+    proved = bias - max(sure, _PROOF) * noise
+    i = proved.argmax()
+    worst = f"K{i + 1}{i + 1} by {100 * bias[i]:.1f} ± {noise[i]:.1%}"
+    return Assessment(
+        *known, bias.max(), noise.max(), (bias - sure * noise).max(), proved[i], worst
+    )

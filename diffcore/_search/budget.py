@@ -2,9 +2,11 @@
 
 import math
 import time
+from collections.abc import Callable
 
 from .._compiled.lanes import BLOCK
-from .._ensemble.blocks import Run, Workers
+from .._ensemble.blocks import Workers
+from .._ensemble.run import Run
 from .._estimation.floor import Floor
 from .._progress import Progress
 from .sample import Sample
@@ -13,17 +15,23 @@ _TELLING_SECONDS = 0.02  # a shorter run is mostly overhead, and says little abo
 
 
 class Budget:
-    """Grows the samples of one model within a limit on the clock."""
+    """Grows the samples of one model within a limit on the `clock`."""
 
-    def __init__(self, seconds: float, workers: Workers, progress: Progress) -> None:
-        self.seconds, self.deadline = seconds, time.monotonic() + seconds
+    def __init__(
+        self,
+        seconds: float,
+        workers: Workers,
+        progress: Progress,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.seconds, self.clock, self.deadline = seconds, clock, clock() + seconds
         self.workers, self.progress = workers, progress
         self.samples: dict[tuple[float, int, int, Floor], Sample] = {}
         self.paces: list[float] = []  # seconds for one step of as many blocks as can run at once
 
     @property
     def seconds_left(self) -> float:
-        return self.deadline - time.monotonic()
+        return self.deadline - self.clock()
 
     @property
     def knows_its_pace(self) -> bool:
@@ -43,15 +51,11 @@ class Budget:
         """
         is_first, key = not self.samples, (run.dt, steps, run.seed, floor)
         sample = self.samples[key] = self.samples.get(key) or Sample(run, steps, floor)
-        before, start = sample.n, time.monotonic()
+        before, start = sample.n, self.clock()
         if before < n and (is_first or self.forecast(steps, BLOCK) < self.seconds_left):
             progress = self.progress.stage(f"{stage} at dt = {run.dt:.2g}")
-            sample.grow(n, self.workers, progress, math.inf if is_first else self.deadline)
-        # The first run may have compiled.
-        if (
-            sample.n > before
-            and not is_first
-            and (elapsed := time.monotonic() - start) > _TELLING_SECONDS
-        ):
+            sample.grow(n, self.workers, progress, lambda: not is_first and self.seconds_left <= 0)
+        elapsed = self.clock() - start
+        if sample.n > before and elapsed > _TELLING_SECONDS and not is_first:  # that may compile
             self.paces.append(elapsed / steps / self._batches(sample.n - before))
         return sample

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._ensemble.blocks import Workers
 from .._estimation.estimate import Estimate, announce
-from .._physics.models import Model
+from .._models.model import Model
 from .._progress import Progress, check_progress, progress_bar
 from .budget import Budget
 from .driver import search
@@ -43,7 +43,8 @@ def diffusivity(
     With `dt`, `t_final` and `n_particles` all given and no `rtol`, it runs exactly that, with no
     time limit, and does not check the step size. Otherwise it chooses what is missing and changes
     nothing that was given. A result that falls short has ``converged`` false, a ``reason`` that
-    says what to change, and a :class:`ConvergenceWarning`.
+    says what to change, and a :class:`ConvergenceWarning`. If an unsteady flow's cycle is long
+    beside the run, or it has none, a search starts pairs of particles at random times.
 
     Parameters
     ----------
@@ -79,7 +80,22 @@ def diffusivity(
     >>> est.converged, bool(abs(est.K[0, 0] - 0.0755) < 4 * est.stderr[0, 0])
     (True, True)
     """
-    call = check_call(**locals())
+    call = check_call(
+        model,
+        rtol=rtol,
+        dt=dt,
+        t_final=t_final,
+        n_particles=n_particles,
+        method=method,
+        estimator=estimator,
+        x0=x0,
+        seed=seed,
+        mixing_time=mixing_time,
+        max_seconds=max_seconds,
+        threads=threads,
+        executor=executor,
+        progress=progress,
+    )
     with progress_bar(call.progress) as bar:
         estimate = fulfil(call, bar)
     return announce(estimate)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from .._estimation.estimate import Estimate
 from .._estimation.floor import Floor
 from .._estimation.schedule import Schedule
-from .._estimation.verdict import FLOOR_NAMES
 from .assessment import Assessment, assess
 from .plan import Goal, Plan
 from .policy import Stop
@@ -15,7 +14,7 @@ _ENDINGS = {
     Stop.MET: "{verdict} The standard error and the step bias meet rtol = {goal.rtol:g}.",
     Stop.UNSTABLE: "{verdict}",
     Stop.COARSE_STEP: (
-        "The step biases K by about {found.bias:.1%}, and the target is {goal.bias_rtol:.2%}."
+        "The step biases {found.worst}, and the target is {goal.bias_rtol:.2%}."
         " Lower dt to about {dt:.2g}, or leave it out."
     ),
     Stop.NOISY: (
@@ -62,9 +61,8 @@ def _state(best: Estimate) -> str:
     found = assess(best)
     if not found.stable:
         return best.reason
-    if found.bias is None:
-        return f"The standard error is {found.error:.2%}. {STEP_UNCHECKED}"
-    return f"The standard error is {found.error:.2%} and the step bias about {found.bias:.2%}."
+    check = STEP_UNCHECKED if found.bias is None else "The step check was cut short."
+    return f"The standard error is {found.error:.2%}. {check}"
 
 
 def out_of_time(goal: Goal, plan: Plan, best: Estimate, **forecast: float) -> str:
@@ -80,6 +78,5 @@ def out_of_reach(goal: Goal, floor: Floor, best: Estimate, **forecast: float) ->
         state, advice = _FLAT.format(lag=lag, top=top) + state, _VOUCH.format(lag=lag)
     if replace(goal.given, mixing_time=lag).floor.needs_mixing:
         advice = _NOT_STATIONARY
-    name = FLOOR_NAMES[floor.basis].format(floor.time)
-    text = _OUT_OF_REACH.format(floor=name, state=state, advice=advice, **forecast)
+    text = _OUT_OF_REACH.format(floor=floor.name, state=state, advice=advice, **forecast)
     return text + _EULER * (goal.method == "euler")

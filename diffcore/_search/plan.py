@@ -7,11 +7,9 @@ from dataclasses import dataclass, replace
 
 from .. import _checks
 from .._compiled.lanes import BLOCK
-from .._compiled.schemes import find_scheme
 from .._estimation.floor import Basis, Floor
 from .._estimation.schedule import grid_intervals
-from .._physics.models import Model
-from .._physics.scales import fastest_rate, resolving_step
+from .._models.model import find_scheme
 from .request import Request
 
 FIRST_PARTICLES = 2 * BLOCK  # work for two threads, and enough for a first error bar
@@ -24,7 +22,6 @@ _LARGEST_BIAS = 0.025  # beyond this, two step sizes can agree while both are fa
 _COARSER = {1: 4, 2: 3}
 _LARGEST_STEP = {1: 0.2, 2: 1 / 3}
 _TYPICAL_BIAS = 0.0625  # of a second-order step of one flow time; it sets the first step
-_HEAVY = 0.9  # tau in the flow's own time, from which UBU's cheaper step pays for its larger error
 _SHORT_LAG = 32  # flow times: a few turns of an eddy
 
 
@@ -47,11 +44,6 @@ class Plan:
         return self.steps / self.partner_steps
 
 
-def best_method(model: Model) -> str:
-    heavy = model._has_velocity and model._memory_time * fastest_rate(model) >= _HEAVY
-    return "ubu" if heavy else "symmetric"
-
-
 @dataclass(frozen=True)
 class Goal:
     given: Request
@@ -67,20 +59,18 @@ class Goal:
     @classmethod
     def of(cls, given: Request) -> Goal:
         assert given.rtol is not None
-        model, rate = given.model, fastest_rate(given.model)
-        method, scheme = find_scheme(model, given.method or best_method(model))
+        equation = (floor := given.floor).equation
+        method, scheme = find_scheme(given.model, given.method or given.model._best_method())
         order, bias_rtol = scheme.weak_order, min(_BIAS_SHARE * given.rtol, _LARGEST_BIAS)
-        flow_time = (
-            1 / rate if rate else (model._memory_time or given.dt or 1.0) / _LARGEST_STEP[order]
-        )
-        limit = min(_LARGEST_STEP[order] * flow_time, resolving_step(model, bias_rtol))
+        flow_time = (equation.memory or given.dt or 1.0) / _LARGEST_STEP[order]  # if nothing moves
+        if rate := equation.fastest_rate:
+            flow_time = 1 / rate
+        limit = min(_LARGEST_STEP[order] * flow_time, equation.resolving_step(bias_rtol))
         if scheme.steps_in_memory:
-            limit = min(limit, model._memory_time / scheme.steps_in_memory)
+            limit = min(limit, equation.memory / scheme.steps_in_memory)
         first = given.dt or min(limit, math.sqrt(bias_rtol / _TYPICAL_BIAS) * flow_time)
-        short_lag = given.mixing_time or _SHORT_LAG * flow_time + model._memory_time
-        return cls(
-            given, method, order, given.rtol, bias_rtol, given.floor, limit, first, short_lag
-        )
+        short_lag = given.mixing_time or _SHORT_LAG * flow_time + equation.memory
+        return cls(given, method, order, given.rtol, bias_rtol, floor, limit, first, short_lag)
 
     def at_short_lags(self) -> Goal:
         """The same goal with nothing to vouch for the lag."""

@@ -22,13 +22,10 @@ _LONGEST_LEAP = 16  # the most by which a run grows, however slowly it seems to 
 _WARM_UP_SHARE = 16  # the first plan is at least this many times as long as any warm-up
 _FEWEST_LAGS = 8  # a run with fewer wastes more at its ends than starting again costs
 _CLEAR = 0.4  # sure bias over its target, at which a smaller step is cheaper than more particles
-_PROOF = 0.3  # noise in the bias over its target, at which a given step can be rejected
+_PRECISE = 0.25  # noise in the bias over its target, at which the bias is taken as it stands
 _AIM = 0.6  # the next step's bias over its target, so that noise rarely pushes it past
 _LEAST_SHRINK = 1.3  # a smaller change of step is not worth starting again for
-_MOST_SHRINK = {
-    1: 16,
-    2: 1.6,
-}  # by order; a partner that has left the power law overstates the bias
+_MOST_SHRINK = {1: 16, 2: 1.6}  # by order; a partner outside the power law overstates the bias
 _SLOPE_VARIANCE = 16 / 3  # relative, for one Brownian path, in units of lag / t_final
 _ROUGH_RUNS = 3  # if so many first samples fit in the time left, a rough K at the floor is worth it
 
@@ -58,54 +55,78 @@ def warm_ups(plan: Plan) -> Iterator[Plan]:
 
 
 def next_move(goal: Goal, plan: Plan, found: Assessment) -> Plan | Stop:
-    given, t_final = goal.given, plan.t_final
-    # Each of these is 1 at its target.
-    error, bias = found.error / goal.rtol, (found.bias or 0) / goal.bias_rtol
-    noise, sure_bias = found.noise / goal.bias_rtol, found.sure_bias / goal.bias_rtol
-    all_particles = plan.n == given.n_particles
+    return (
+        _smaller_step(goal, plan, found)
+        or _longer_run(goal, plan, found)
+        or _more_particles(goal, plan, found)
+    )
 
-    if given.dt:
-        too_coarse = sure_bias > 1 or (bias > 1 and noise < _PROOF)
+
+def _is_too_coarse(goal: Goal, plan: Plan, found: Assessment) -> bool:
+    """A step that was given is rejected only on proof. Our own can be shrunk on suspicion."""
+    target = goal.bias_rtol
+    if (found.bias or 0) <= target:
+        return False
+    if goal.given.dt:
+        return found.proved_bias > target or found.noise < _PRECISE * target
+    is_last_look = plan.n == goal.given.n_particles and found.error <= goal.rtol
+    return found.sure_bias > _CLEAR * target or (is_last_look and found.noise <= target)
+
+
+def _smaller_step(goal: Goal, plan: Plan, found: Assessment) -> Plan | None:
+    if goal.given.dt or not _is_too_coarse(goal, plan, found):
+        return None
+    # In a small sample the bias may be mostly noise, so trust it only half way.
+    excess = ((found.bias or 0) + found.sure_bias) / 2 / goal.bias_rtol / _AIM
+    shrink = excess ** (1 / goal.order) if found.sure_bias > 0 else 1
+    shrink = float(np.clip(shrink, _LEAST_SHRINK, _MOST_SHRINK[goal.order]))
+    return goal.plan(plan.dt / shrink, plan.t_final, FIRST_PARTICLES)
+
+
+def _longer_run(goal: Goal, plan: Plan, found: Assessment) -> Plan | None:
+    floor, t_final = goal.floor, plan.t_final
+    if goal.given.t_final or found.floor == math.inf:
+        return None
+    if not found.stable and (floor.fewest_particles(t_final) <= plan.n or floor.short_lag):
+        longer = np.clip(floor.run_for(found.floor) / t_final, _LEAP, _LONGEST_LEAP)
+    elif found.stable and _FEWEST_LAGS * found.lag > t_final * ROUND_OFF:
+        longer = floor.run_for(found.lag) / t_final
     else:
-        too_coarse = bias > 1 and (sure_bias > _CLEAR or (all_particles and max(error, noise) <= 1))
-    if too_coarse and not given.dt:
-        # In a small sample the bias may be mostly noise, so trust it only half way.
-        shrink = ((bias + sure_bias) / 2 / _AIM) ** (1 / goal.order) if sure_bias > 0 else 1
-        shrink = float(np.clip(shrink, _LEAST_SHRINK, _MOST_SHRINK[goal.order]))
-        return goal.plan(plan.dt / shrink, t_final, FIRST_PARTICLES)
+        return None
+    return goal.plan(plan.dt, longer * t_final, plan.n / longer)
 
-    if not found.stable:
-        enough = goal.floor.fewest_particles(t_final) <= plan.n or goal.floor.short_lag
-        if not given.t_final and found.floor < math.inf and enough:
-            longer = np.clip(goal.floor.run_for(found.floor) / t_final, _LEAP, _LONGEST_LEAP)
-            return goal.plan(plan.dt, longer * t_final, plan.n / longer)
-        if given.n_particles and plan.n < given.n_particles:
-            return goal.with_particles(plan, _LEAP * plan.n)
-        return Stop.UNSTABLE
-    if not given.t_final and _FEWEST_LAGS * found.lag > t_final * ROUND_OFF:
-        longer = goal.floor.run_for(found.lag) / t_final
-        return goal.plan(plan.dt, longer * t_final, plan.n / longer)
-    if too_coarse and plan.ratio > 1:  # a coarser partner can overstate the bias
+
+def _more_particles(goal: Goal, plan: Plan, found: Assessment) -> Plan | Stop:
+    """Or else another way to a smaller error, or the reason to stop."""
+    given, too_coarse = goal.given, _is_too_coarse(goal, plan, found)
+    if found.stable and too_coarse and plan.ratio > 1:  # a coarser partner can overstate the bias
         return goal.with_fine_partner(plan)
+    if given.n_particles and plan.n < given.n_particles:
+        return goal.with_particles(plan, _LEAP * plan.n)
+    if not found.stable:
+        return Stop.UNSTABLE
 
-    shortfall = error if too_coarse else max(error, noise)
-    unsettled = shortfall > 1 or (bias > 1 and not too_coarse)
-    if not all_particles and (unsettled or given.n_particles):
-        least = _SECOND_LOOK if bias > 1 else _CREEP
-        growth = _LEAP if given.n_particles else np.clip(shortfall**2, least, _LEAP)
+    is_doubtful = (found.bias or 0) > goal.bias_rtol
+    shortfall = max(found.error / goal.rtol, 0 if too_coarse else found.noise / goal.bias_rtol)
+    fault = Stop.COARSE_STEP if too_coarse else Stop(0)
+    if shortfall <= 1 and (too_coarse or not is_doubtful):
+        return fault or Stop.MET
+    if not given.n_particles:
+        growth = np.clip(shortfall**2, _SECOND_LOOK if is_doubtful else _CREEP, _LEAP)
         return goal.with_particles(plan, growth * plan.n)
     # A longer run lowers the error only while the lag need not grow with it.
-    first_lag = 2**FIRST_RUNG * 2 * t_final / grid_intervals(2 * t_final, goal.floor.short_lag)
-    if unsettled and not given.t_final and found.lag * ROUND_OFF >= first_lag:
-        return goal.plan(plan.dt, 2 * t_final, plan.n)
-    faults = (Stop.COARSE_STEP if too_coarse else Stop(0)) | (Stop.NOISY if unsettled else Stop(0))
-    return faults or Stop.MET
+    longer = 2 * plan.t_final
+    first_lag = 2**FIRST_RUNG * longer / grid_intervals(longer, goal.floor.short_lag)
+    if not given.t_final and found.lag * ROUND_OFF >= first_lag:
+        return goal.plan(plan.dt, longer, plan.n)
+    return fault | Stop.NOISY
 
 
 def particles_needed(goal: Goal, plan: Plan, floor: float) -> float:
     """The fewest with which `plan` could meet the goal at a lag of `floor`."""
     share = min(floor / plan.t_final, 2 / _SLOPE_VARIANCE)  # the endpoint's variance is 2
-    return goal.given.n_particles or max(plan.n, _SLOPE_VARIANCE * share / goal.rtol**2)
+    paths = _SLOPE_VARIANCE * share / goal.rtol**2
+    return goal.given.n_particles or max(plan.n, paths * (1 + goal.floor.staggers(plan.t_final)))
 
 
 def is_out_of_reach(

@@ -5,11 +5,10 @@ from typing import Any
 
 from .. import _checks
 from .._checks import Array
-from .._compiled.schemes import find_scheme
-from .._ensemble.blocks import Run
+from .._ensemble.run import Run
 from .._estimation.estimators import ESTIMATORS
-from .._estimation.floor import Floor
-from .._physics.models import Model
+from .._estimation.floor import FEWEST_PARTICLES, Floor
+from .._models.model import Model, equation_of, find_scheme
 
 DEFAULT_RTOL = 0.02
 
@@ -31,7 +30,10 @@ class Request:
 
     @property
     def floor(self) -> Floor:
-        return Floor.of(self.model, self.mixing_time, uniform_start=self.x0 is None)
+        # So few particles get no verdict, and may not even make two pairs.
+        too_few = (self.n_particles or FEWEST_PARTICLES) < FEWEST_PARTICLES
+        rtol = None if too_few else self.rtol
+        return Floor.of(equation_of(self.model), self.mixing_time, self.x0 is None, rtol)
 
     def run(self, method: str, dt: float) -> Run:
         return Run(self.model, method, dt, self.seed, self.x0)
@@ -51,6 +53,7 @@ def check_request(
     mixing_time: Any,
 ) -> Request:
     default, scheme = find_scheme(model, method)
+    equation_of(model)  # refuses a model that states none
     estimator = _checks.choice("estimator", estimator, ESTIMATORS)
     if rtol is not None and (rtol := _checks.positive("rtol", rtol)) >= 1:
         raise ValueError(f"rtol must be a fraction below 1, such as 0.01 for 1%, got {rtol:g}")

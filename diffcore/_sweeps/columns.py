@@ -1,15 +1,19 @@
 """The columns of a sweep, in order."""
 
+import numbers
 from collections.abc import Callable
 from functools import cache
+from itertools import starmap
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
 
 from .._estimation.estimate import entries
-from .._physics.flows.flow import definition
+from .._flows.flow import definition
+from .._models.model import Model
 from . import key
 
 FORMAT = 1
+_USUAL = ("sigma", "tau", "delta")  # every file has these, and others only once a row sets them
 
 Row: TypeAlias = dict[str, Any]
 
@@ -24,10 +28,12 @@ class Column(NamedTuple):
     may_be_empty: bool = False
 
 
-def _parameter(name: str) -> Column:
-    return Column(
-        name, float, lambda request: request.model._parameters.get(name), may_be_empty=True
-    )
+def _parameter(name: str, kind: type) -> Column:
+    def value(request: Any) -> Any:
+        found = key.parameters(request.model).get(name)
+        return key.to_json(found) if kind is str and found is not None else found
+
+    return Column(name, kind, value, may_be_empty=True)
 
 
 def _result(name: str, kind: type) -> Column:
@@ -49,14 +55,25 @@ def _json(name: str, value: Callable[[Any], Any]) -> Column:
     return Column(name, str, text, may_be_empty=True)
 
 
+def columns(model: Model) -> list[Column]:
+    kinds = {
+        name: float if isinstance(value, numbers.Real) else str
+        for name, value in key.parameters(model).items()
+    }
+    found = _columns(model.flow.dim, tuple((dict.fromkeys(_USUAL, float) | kinds).items()))
+    if clash := [name for name in kinds if [c.name for c in found].count(name) > 1]:
+        raise ValueError(f"{type(model).__name__}'s field {clash[0]} has another column's name")
+    return found
+
+
 @cache
-def columns(dim: int) -> list[Column]:
+def _columns(dim: int, parameters: tuple[tuple[str, type], ...]) -> list[Column]:
     tensors = {"": "K", "_stderr": "stderr", "_step_bias": "step_bias"}
     return [
         Column("key", str, key.key),
         Column("model", str, lambda request: type(request.model).__name__),
         Column("flow", str, attrgetter("model.flow.name")),
-        *map(_parameter, key.PARAMETERS),
+        *starmap(_parameter, parameters),
         _result("method", str),
         Column("estimator", str, attrgetter("estimator")),
         Column("rtol", float, attrgetter("rtol"), may_be_empty=True),
@@ -82,7 +99,7 @@ def columns(dim: int) -> list[Column]:
     ]
 
 
-def cells(source: Any, dim: int, results: bool) -> Row:
+def cells(source: Any, model: Model, results: bool) -> Row:
     """What an estimate (with `results`) or a request puts into its row."""
-    found = ((c, c.value(source)) for c in columns(dim) if c.is_result == results)
+    found = ((c, c.value(source)) for c in columns(model) if c.is_result == results)
     return {c.name: None if value is None else c.kind(value) for c, value in found}

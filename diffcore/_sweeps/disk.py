@@ -3,13 +3,14 @@
 import os
 import re
 import shutil
+import sys
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
+from filelock import FileLock
 
 _PATIENCE = 20  # seconds; a lock is held for one row, so an older marker file was left by a kill
 
@@ -55,18 +56,40 @@ def drafts(path: Path) -> list[Path]:
 @contextmanager
 def exclusive(path: Path) -> Iterator[None]:
     """Keep two sweeps from saving at once."""
-    lock: BaseFileLock = FileLock(path.with_name(f".{path.name}.lock"), _PATIENCE)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise
-    except (OSError, NotImplementedError):  # some network file systems have no locks
-        lock = SoftFileLock(marker := path.with_name(f".{path.name}.busy"), _PATIENCE)
-        with suppress(FileNotFoundError):
-            if time.time() - marker.stat().st_mtime > _PATIENCE:
-                marker.unlink()
-        lock.acquire()
+    name = path.with_name(f".{path.name}.lock")
+    if _has_locks(name):
+        with FileLock(name, _PATIENCE):
+            yield
+        return
+    marker, deadline = name.with_suffix(".busy"), time.monotonic() + 2 * _PATIENCE
+    while not _claimed(marker):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"{marker.name} shows that another sweep is saving")
+        time.sleep(0.01)
     try:
         yield
     finally:
-        lock.release()
+        marker.unlink(missing_ok=True)
+
+
+def _has_locks(name: Path) -> bool:
+    """Some network file systems have none, and filelock's stand-in would then outlive a kill."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with open(name, "a+b") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except OSError as error:
+                return isinstance(error, BlockingIOError | PermissionError)  # someone holds it
+    return True
+
+
+def _claimed(marker: Path) -> bool:
+    with suppress(FileNotFoundError):
+        if time.time() - marker.stat().st_mtime > _PATIENCE:
+            marker.unlink()
+    with suppress(FileExistsError):
+        marker.touch(exist_ok=False)
+        return True
+    return False

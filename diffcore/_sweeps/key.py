@@ -1,37 +1,32 @@
 """What identifies a row of a sweep.
 
-Every part is named here, and one that is None is left out. So a new option or model field whose
-default is None changes no stored key.
+Every field of the model, its flow and the request is a part, unless it is at its default.
+So a new field changes no stored key.
 """
 
 import hashlib
 import json
 from typing import Any
 
-from .._physics.flows.flow import definition
+import numpy as np
+
+from .._checks import chosen_fields
+from .._flows.flow import definition
+from .._models.model import Model
 from .._search import driver
 from .._search.request import Request
 
 NUMERICS_VERSION = 1  # raise it whenever the same settings give another K
-PARAMETERS = ("sigma", "tau", "delta")
-_OPTIONS = (
-    "rtol",
-    "dt",
-    "t_final",
-    "n_particles",
-    "method",
-    "estimator",
-    "x0",
-    "seed",
-    "mixing_time",
-)
+
+
+def _plain(value: Any) -> Any:
+    if not isinstance(value, np.ndarray | np.generic):
+        raise TypeError(f"A sweep stores only numbers, text and arrays of a model, got {value!r}")
+    return np.add(value, 0.0).tolist()  # adding zero makes -0.0 and 0.0 one key
 
 
 def to_json(value: Any) -> str:
-    # Adding zero makes -0.0 and 0.0 one key.
-    return json.dumps(
-        value, separators=(",", ":"), sort_keys=True, default=lambda a: (a + 0.0).tolist()
-    )
+    return json.dumps(value, separators=(",", ":"), sort_keys=True, default=_plain)
 
 
 def digest(text: str) -> str:
@@ -39,19 +34,21 @@ def digest(text: str) -> str:
     return "k" + hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:24]
 
 
-def _given(source: object, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: value for name in names if (value := vars(source).get(name)) is not None}
-
-
 def options(request: Request) -> dict[str, Any]:
     """The arguments of `diffusivity` that repeat the request."""
-    return _given(request, _OPTIONS)
+    return chosen_fields(request, but="model")
+
+
+def parameters(model: Model) -> dict[str, Any]:
+    return chosen_fields(model, but="flow")
 
 
 def key(request: Request) -> str:
-    model = request.model
-    parts = [NUMERICS_VERSION, type(model).__name__, _given(model, PARAMETERS)]
-    parts += [definition(model.flow), options(request)]
-    if request.rtol is not None and driver.VERSION > 1:  # the first search had no version
+    model, kind = request.model, type(request.model)
+    # Other people's classes may have the names of ours, or of each other's.
+    is_ours = kind.__module__.startswith("diffcore.")
+    name = kind.__name__ if is_ours else f"{kind.__module__}.{kind.__qualname__}"
+    parts = [NUMERICS_VERSION, name, parameters(model), definition(model.flow), options(request)]
+    if request.rtol is not None and driver.VERSION > 1:  # version 1 is left out, like a default
         parts.append(driver.VERSION)
     return digest(to_json(parts))

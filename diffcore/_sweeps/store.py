@@ -1,4 +1,8 @@
-"""Keeping a sweep's rows: reading only what can be trusted, and losing none that is finished."""
+"""Keeping a sweep's rows: reading only what can be trusted, and losing none that is finished.
+
+A row leaves a file only when it is safely in another, and is never replaced by a worse one. So the
+table changes only under its lock, and a spare file is written whole and never changes at all.
+"""
 
 import glob
 import os
@@ -6,13 +10,14 @@ import tempfile
 import threading
 import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 from .._search.request import Request
 from . import disk
 from .columns import Row, columns
 from .key import digest
-from .table import Table
+from .table import Table, worth
 
 _LONGEST_CELL = 8000  # spreadsheets cut cells at 32,767 characters
 _PAUSES = (0.1, 0.3, 1.0)  # seconds between tries; a virus scanner lets go sooner
@@ -25,15 +30,13 @@ class Store:
     def __init__(self, path: Path) -> None:
         self.path, self.table = path, Table(path)
         self.unsaved: list[Row] = []
-        self.spared: dict[str, Path] = {}  # where the unsaved rows are instead, by key
+        self.spare: Table | None = None  # where those are instead
         self.trouble: Exception | None = None
         self._lock = threading.Lock()
-        self._spares: dict[Path, Table] = {}
         self._names = [
             path.with_name(f"{path.stem}.rescued-"),
             Path(tempfile.gettempdir(), f"{path.stem}.{digest(ascii(path))}.rescued-"),
         ]
-        self._tag = uuid.uuid4().hex[:8] + ".csv"
         self._rescued = [
             Table(Path(p))
             for name in self._names
@@ -70,43 +73,40 @@ class Store:
                 except (OSError, ValueError) as error:  # the second if someone has spoilt the file
                     self.trouble, self.table.stamp = error, (-1,)
             if row:
-                self._rescue(row)
+                self._rescue()
 
     def _save_waiting(self) -> None:
         with disk.exclusive(self.path):
             if self.table.stamp != disk.stamp(self.path):
                 self.table = Table(self.path)
             while self.unsaved:
-                _put(self.table, self.unsaved[0])
+                if worth(row := self.unsaved[0]) > self.table.worth(row["key"]):
+                    self.table.put(_shortened(row, self.path))
                 self.unsaved.pop(0)
-        for spare in (*self._rescued, *self._spares.values()):
-            if all(self._holds(key, spare) for key in spare.found):
-                spare.path.unlink(missing_ok=True)
-        self._spares.clear()
+        for spare in filter(None, (*self._rescued, self.spare)):
+            _retire(spare, self.table)
 
-    def _holds(self, key: str, spare: Table) -> bool:
-        """Whether the file has that row of `spare`, and not just a timed-out try at it."""
-        if key not in self.table.found:
-            return False
-        ours, theirs = (t.value(t.found[key], "timed_out", bool) for t in (self.table, spare))
-        return theirs or not ours
-
-    def _rescue(self, row: Row) -> None:
-        for path in (name.with_name(name.name + self._tag) for name in self._names):
-            try:
-                self._spares[path] = self._spares.get(path) or Table(path)
-                _put(self._spares[path], row)
-            except OSError:
-                self._spares.pop(path, None)
-            else:
-                self.spared[row["key"]] = path
+    def _rescue(self) -> None:
+        for name in self._names:
+            spare = Table(name.with_name(f"{name.name}{uuid.uuid4().hex[:8]}.csv"))
+            with suppress(OSError):
+                for row in self.unsaved:
+                    spare.enter(_shortened(row, spare.path.with_name(self.path.name)))
+                spare.write()
+                if self.spare:
+                    _retire(self.spare, spare)
+                self.spare = spare
                 return
 
     def whereabouts(self) -> str:
         """A sentence on the rows that the file does not hold, or nothing."""
         if not self.unsaved:
             return ""
-        places = [self.spared.get(row["key"]) for row in self.unsaved]
+        spares = [spare for spare in (self.spare, *self._rescued) if spare]
+        places = [
+            next((s.path for s in spares if s.worth(row["key"]) >= worth(row)), None)
+            for row in self.unsaved
+        ]
         parts = [
             f"{places.count(p)} kept in {p}" if p else f"{places.count(p)} in no file"
             for p in dict.fromkeys(places)
@@ -118,14 +118,23 @@ class Store:
         )
 
 
-def _put(table: Table, row: Row) -> None:
+def _retire(spare: Table, heir: Table) -> None:
+    """Delete `spare` if `heir` has all its rows or better, and no one has changed it since."""
+    is_covered = all(heir.worth(key) >= spare.worth(key) for key in spare.found)
+    if is_covered and spare.stamp == disk.stamp(spare.path):
+        with suppress(OSError):
+            spare.path.unlink()
+
+
+def _shortened(row: Row, path: Path) -> Row:
+    """With any text that is too long for a cell moved to a file beside `path`."""
     row = dict(row)
     for name, text in row.items():
         if isinstance(text, str) and len(text) > _LONGEST_CELL:
-            beside = table.path.with_name(f"{table.path.stem}.{digest(text)}.json")
+            beside = path.with_name(f"{path.stem}.{digest(text)}.json")
             disk.write_atomically(beside, text.encode(errors="backslashreplace"))
             row[name] = beside.name
-    table.put(row)
+    return row
 
 
 def _check_label(table: Table, index: int, label: Row, request: Request) -> None:
@@ -156,7 +165,7 @@ def _results(table: Table, index: int, request: Request) -> Row:
     step_checked = request.rtol is not None and table.text(index, "K11_step_bias")
     results: Row = {
         c.name: table.value(index, c.name, c.kind) if step_checked or not c.may_be_empty else None
-        for c in columns(request.model.flow.dim)
+        for c in columns(request.model)
         if c.is_result
     }
     entries = (

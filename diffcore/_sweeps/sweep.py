@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from .._estimation.estimate import ConvergenceWarning
-from .._physics.models import Model
+from .._models.model import Model
 from .._progress import Progress, progress_bar
 from .._search.diffusivity import Call, check_call, diffusivity, fulfil
 from .columns import Row, cells, columns
@@ -65,7 +65,7 @@ def sweep(
         )
     # Everything is checked first, so that a slip in the last point does not surface hours later.
     calls = [check_point(point, options) for point in models]
-    labels = [cells(call.request, _dim(call), results=False) for call in calls]
+    labels = [cells(call.request, call.request.model, results=False) for call in calls]
     run = _Run(None if path is None else Store(Path(path).expanduser().resolve()), calls, labels)
     with progress_bar(calls[0].progress if calls else False) as bar:
         number, rows = 0, run.rows(bar)
@@ -78,13 +78,9 @@ def sweep(
         except BaseException as error:
             rows.close()
             error.finished = run.frame()  # type: ignore[attr-defined]
-            also = (
-                "."
-                if not run.store
-                else f". {run.store.whereabouts()}"
-                if run.store.unsaved
-                else f" and in {run.store.path.name}."
-            )
+            also = f" and in {run.store.path.name}." if run.store else "."
+            if run.store and run.store.unsaved:
+                also = f". {run.store.whereabouts()}"
             error.add_note(
                 f"The sweep stopped at point {min(number + 1, len(calls))} of {len(calls)}."
                 f" Finished rows are in this exception's `finished` attribute{also}"
@@ -110,12 +106,12 @@ class _Run:
 
     def _row(self, call: Call, label: Row) -> Row:
         row = label | self.results[label["key"]]
-        return {column.name: row[column.name] for column in columns(_dim(call))}
+        return {column.name: row[column.name] for column in columns(call.request.model)}
 
     def _compute(self, index: int, bar: Progress) -> None:
         call, label = self.points[index]
         estimate = fulfil(call, bar.stage(f"point {index + 1} of {len(self.points)}"))
-        self.results[label["key"]] = cells(estimate, _dim(call), results=True)
+        self.results[label["key"]] = cells(estimate, call.request.model, results=True)
         if self.store:
             self.store.save(self._row(call, label))
 
@@ -146,11 +142,13 @@ class _Run:
 
     def frame(self) -> pd.DataFrame:
         points = [point for point in self.points if point[1]["key"] in self.results]
-        frame = pd.DataFrame([self._row(*point) for point in points])
-        described = columns(max((_dim(call) for call, _ in points), default=0))
-        return frame.astype(
-            {c.name: float for c in described if c.kind is float and c.name in frame}
-        )
+        rows = [self._row(*point) for point in points]
+        models = [call.request.model for call, _ in points]
+        kinds = {column.name: column.kind for model in models for column in columns(model)}
+        for row, model in zip(rows, models, strict=True):
+            # A field at its default has no cell in the file, but should not read as missing.
+            row |= {n: v for n, v in vars(model).items() if n in kinds and row.get(n) is None}
+        return pd.DataFrame(rows).astype({n: kind for n, kind in kinds.items() if kind is float})
 
 
 def check_point(point: Any, options: dict[str, Any]) -> Call:
@@ -161,7 +159,3 @@ def check_point(point: Any, options: dict[str, Any]) -> Call:
     if unknown := [name for name in merged if name not in _DEFAULTS]:
         raise TypeError(f"{unknown[0]} is not an option; they are {', '.join(_DEFAULTS)}")
     return check_call(model, **merged)
-
-
-def _dim(call: Call) -> int:
-    return call.request.model.flow.dim

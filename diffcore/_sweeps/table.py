@@ -3,48 +3,45 @@
 Every cell is kept as the text that it was, so adding a row loses nothing that someone else added.
 """
 
-import codecs
-import csv
-import io
 import math
 import re
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from .columns import FORMAT
+from .dialect import KEY, has_key, sniff
 from .disk import append, stamp, write_atomically
 
 _REQUIRED = ("key", "format", "converged", "timed_out", "K11", "K11_stderr")
-_FORMULAS = tuple("=+-@")  # a spreadsheet runs text that starts so, unless an apostrophe leads
-_MARKS = {
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
+_START = "key,model,flow,sigma,"  # of every header that diffcore writes
+_LAST = r"format|drift\d+"  # the columns with which an appended row can end
+_MERITS = {"timed_out": bool, "n_particles": float, "t_final": float}
+
+
+def worth(row: dict[str, Any]) -> tuple[float, ...]:
+    """Finished rows are equal, and beat those that timed out. Of those, more data is better."""
+    return (0, row["n_particles"] * row["t_final"]) if row["timed_out"] else (1,)
 
 
 class Table:
     def __init__(self, path: Path) -> None:
-        self.path, self.stamp = path, stamp(path)
-        raw = path.read_bytes() if path.exists() else b""
-        self.mark = next((mark for mark in _MARKS if raw.startswith(mark)), b"")
-        self.encoding = _MARKS.get(self.mark, "utf-8")
+        self.path, self.stamp, raw = path, stamp(path), b""
+        with suppress(FileNotFoundError):
+            raw = path.read_bytes()
         try:
-            # Bytes of a legacy encoding pass through unchanged.
-            text = raw[len(self.mark) :].decode(self.encoding, "surrogateescape")
+            self.dialect, text = sniff(raw)
         except UnicodeDecodeError as error:
-            raise self.refusal(f"it is not valid {self.encoding}") from error
-        ending = re.search(r"\r\n|\r|\n", text)
-        self.newline = ending[0] if ending else "\n"
-        self.is_whole = not raw or (bool(text.strip()) and text.endswith(("\r", "\n")))
-        self.delimiter, self.decimal_comma = ",", False
+            raise self.refusal(f"it is not valid {error.encoding}") from error
         self.lines: list[list[str]] = [[]]
         self.top = 0  # the header's index in `lines`
         self.found: dict[str, int] = {}
         self.columns: dict[str, int] = {}
-        if text.strip():
-            self._parse(text)
+        self.is_whole = not raw
+        is_torn_header = _START.startswith(text[: len(_START)]) and re.fullmatch(r"[\w,]*", text)
+        if text.strip() and not is_torn_header:
+            self._read(text)
 
     def refusal(self, cause: str) -> ValueError:
         return ValueError(
@@ -52,32 +49,24 @@ class Table:
             " mend it, or give another path"
         )
 
-    def _index_header(self) -> list[str]:
-        header = [name.strip() for name in self.lines[self.top]]
-        self.columns = {name: at for at, name in enumerate(header)}
-        return header
+    def _read(self, text: str) -> None:
+        self.lines, rest = self.dialect.parse(text)
+        self._find_header()
+        self.is_whole = text.endswith(("\r", "\n")) and not rest
+        # A kill can cut short the row that was being added, inside quotes or outside.
+        if rest and not self.dialect.is_torn_row(rest):
+            raise self.refusal(f"row {len(self.lines) + 1} is not valid CSV")
+        if not (self.is_whole or rest) and len(self.lines) > self.top + 1:
+            last, start = self.lines[-1], self.dialect.delimiter.join(self.lines[-1][:2])
+            is_short = len(last) <= self._last_column() or not self.text(-1, "format")
+            if is_short and self.dialect.is_torn_row(start):
+                self.lines.pop()
+        for index in range(self.top + 1, len(self.lines)):
+            self._index_row(index)
 
-    def _parse(self, text: str) -> None:
-        trouble = "it has no header with a key column, so it is not a sweep's table"
-        # A kill can cut short the row that was being added.
-        torn = re.search(r"[\r\n]k[0-9a-f]{0,24}([,;\t|][^\r\n]*)?\Z", text)
-        for self.delimiter in ",;\t|":
-            reader = csv.reader(
-                io.StringIO(text, newline=""), delimiter=self.delimiter, strict=True
-            )
-            self.lines, broken = [], None
-            try:
-                self.lines.extend(reader)
-            except csv.Error as error:
-                broken = f"line {reader.line_num} is not valid CSV ({error})"
-                if torn and reader.line_num == len(io.StringIO(text, newline="").readlines()):
-                    broken, torn = None, None  # and the reader has left it out
-            tops = [i for i, cells in enumerate(self.lines) if "key" in map(str.strip, cells)]
-            if tops and broken is None:
-                break
-            trouble = broken if tops and broken else trouble
-        else:
-            raise self.refusal(trouble)
+    def _find_header(self) -> None:
+        if not (tops := [i for i, cells in enumerate(self.lines) if has_key(cells)]):
+            raise self.refusal("it has no header with a key column, so it is not a sweep's table")
         self.top = tops[0]
         header = self._index_header()
         if missing := [name for name in _REQUIRED if name not in header]:
@@ -85,23 +74,28 @@ class Table:
         if twice := [name for name in header if name and header.count(name) > 1]:
             raise self.refusal(f"it has two columns named {twice[0]}")
 
-        ours = max(at for at, name in enumerate(header) if re.fullmatch(r"format|drift\d+", name))
-        if torn and (len(self.lines[-1]) <= ours or not self.text(-1, "format")):
-            self.lines.pop()
+    def _index_header(self) -> list[str]:
+        header = [name.strip() for name in self.lines[self.top]]
+        self.columns = {name: at for at, name in enumerate(header)}
+        return header
 
-        for index in range(self.top + 1, len(self.lines)):
-            key = self.text(index, "key")
-            if not re.fullmatch("k[0-9a-f]{24}", key):
-                if self.text(index, "converged").lower() in ("true", "false"):
-                    raise self.refusal(f"row {index + 1} has lost its key")
-                continue  # blank, or someone's note or total
-            self.decimal_comma |= "," in self.text(index, "K11")
-            if (version := self.value(index, "format", int)) != FORMAT:
-                raise self.refusal(
-                    f"row {index + 1} has format {version}, and this diffcore reads format"
-                    f" {FORMAT}; upgrade diffcore"
-                )
-            self.found[key] = index
+    def _last_column(self) -> int:
+        return max(at for name, at in self.columns.items() if re.fullmatch(_LAST, name))
+
+    def _index_row(self, index: int) -> None:
+        key = self.text(index, "key")
+        if not re.fullmatch(KEY, key):
+            if self.text(index, "converged").lower() in ("true", "false"):
+                raise self.refusal(f"row {index + 1} has lost its key")
+            return  # blank, or someone's note or total
+        if "," in self.text(index, "K11"):
+            self.dialect = self.dialect._replace(decimal_comma=True)
+        if (version := self.value(index, "format", int)) != FORMAT:
+            raise self.refusal(
+                f"row {index + 1} has format {version}, and this diffcore reads format"
+                f" {FORMAT}; upgrade diffcore"
+            )
+        self.found[key] = index
 
     def text(self, index: int, column: str) -> str:
         if column not in self.columns:
@@ -117,15 +111,15 @@ class Table:
             if kind is bool:
                 return {"true": True, "1": True, "false": False, "0": False}[text.lower()]
             # 1.024 among decimal commas could be a thousand and twenty-four.
-            if self.decimal_comma and "." in text:
+            if self.dialect.decimal_comma and "." in text:
                 raise ValueError
-            number = float(text.replace(",", ".") if self.decimal_comma else text)
+            number = float(text.replace(",", ".") if self.dialect.decimal_comma else text)
             is_endless_error = number == math.inf and column.endswith("_stderr")
             if not (math.isfinite(number) or is_endless_error) or kind(number) != number:
                 raise ValueError
             return kind(number)
         except (KeyError, ValueError, OverflowError):
-            mark = "comma" if self.decimal_comma else "point"
+            mark = "comma" if self.dialect.decimal_comma else "point"
             wanted = {bool: "TRUE or FALSE", int: "a plain whole number"}.get(
                 kind, f"a plain number with a decimal {mark}"
             )
@@ -137,11 +131,15 @@ class Table:
         exponent = Decimal(self.text(index, column).replace(",", ".")).as_tuple().exponent
         return 0.5 * 10.0**exponent if isinstance(exponent, int) else 0.0
 
-    def put(self, row: dict[str, Any]) -> None:
-        """Add `row`, or update the one with its key, and save. After an error, read it afresh."""
-        is_empty, new = not any(self.lines), [name for name in row if name not in self.columns]
-        can_append = self.is_whole and row["key"] not in self.found and (is_empty or not new)
-        if new:
+    def worth(self, key: str) -> tuple[float, ...]:
+        """Of the row with `key`, as `worth` gives it; less than any if there is none."""
+        if (index := self.found.get(key)) is None:
+            return ()
+        return worth({name: self.value(index, name, kind) for name, kind in _MERITS.items()})
+
+    def enter(self, row: dict[str, Any]) -> list[str]:
+        """Add `row`, or update the one with its key, in memory. Returns its cells."""
+        if new := [name for name in row if name not in self.columns]:
             # Past any cells that have no heading, so as not to claim them.
             width = max(map(len, self.lines))
             self.lines[self.top] += [""] * (width - len(self.lines[self.top])) + new
@@ -154,24 +152,21 @@ class Table:
         cells = self.lines[self.found[row["key"]]]
         cells += [""] * (len(self.lines[self.top]) - len(cells))
         for name, value in row.items():
-            cells[self.columns[name]] = self._spell(value)
-        if can_append:
-            append(self.path, self._encode(self.lines if is_empty else [cells]))
-        else:
-            write_atomically(self.path, self.mark + self._encode(self.lines))
+            cells[self.columns[name]] = self.dialect.spell(value)
+        return cells
+
+    def write(self) -> None:
+        write_atomically(self.path, self.dialect.mark + self.dialect.encode(self.lines))
         self.is_whole, self.stamp = True, stamp(self.path)
 
-    def _spell(self, value: Any) -> str:
-        if not isinstance(value, str):
-            text = "" if value is None else str(value)
-            return text.replace(".", ",") if self.decimal_comma else text
-        text = value.encode(errors="backslashreplace").decode()  # half a surrogate pair
-        return "'" + text if text.lstrip().startswith(_FORMULAS) else text
-
-    def _encode(self, lines: list[list[str]]) -> bytes:
-        texts = []
-        for cells in lines:
-            # With its own line ending, the writer quotes a lone carriage return too.
-            csv.writer(buffer := io.StringIO(), delimiter=self.delimiter).writerow(cells)
-            texts.append(buffer.getvalue()[:-2] + self.newline)
-        return "".join(texts).encode(self.encoding, "surrogateescape")
+    def put(self, row: dict[str, Any]) -> None:
+        """Enter `row` and save. After an error, read the file afresh."""
+        is_empty, is_new = not any(self.lines), row["key"] not in self.found
+        fits = is_empty or row.keys() <= self.columns.keys()
+        cells = self.enter(row)
+        # Reading can tell a torn row only if it would have ended in one of the usual columns.
+        ends_as_usual = max(self.columns[name] for name in row) <= self._last_column()
+        if not (self.is_whole and is_new and fits and ends_as_usual):
+            return self.write()
+        append(self.path, self.dialect.encode(self.lines if is_empty else [cells]))
+        self.stamp = stamp(self.path)

@@ -1,0 +1,50 @@
+"""What a scheme declares."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from .lanes import Lanes
+
+State: TypeAlias = tuple[Lanes, Lanes]
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """An integrator for one model.
+
+    Attributes
+    ----------
+    step
+        ``step(x, y, t, dW, zeta, modes, c)`` gives the new ``(x, y)`` for a block of particles.
+        `y` is the model's second variable, if it has one. It may call stages from its own file
+        and from this folder, which are what the compile cache watches.
+    coefficients
+        ``coefficients(model, dt)`` gives `c`, a named tuple that holds `dt`. It refuses an
+        unstable step.
+    weak_order
+        The power of dt in the error of an average, and so of K.
+    second_gaussian
+        Whether `step` needs `zeta`, a standard Gaussian independent of `dW`.
+    steps_in_memory
+        How many steps must fit into tau or delta before the error follows `weak_order`.
+    """
+
+    step: Callable[..., State]
+    coefficients: Callable[[Any, float], Any]
+    weak_order: int
+    second_gaussian: bool = False
+    steps_in_memory: float = 0
+    digest: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        # At import, so that it describes the code that is loaded.
+        object.__setattr__(self, "digest", source_digest(Path(self.step.__code__.co_filename)))
+
+
+def source_digest(*files: Path) -> str:
+    """Of their text. A notebook's cell is no file, but is named for its own text."""
+    texts = (file.read_bytes() if file.exists() else bytes(file) for file in files)
+    return hashlib.sha256(b"".join(texts)).hexdigest()[:12]

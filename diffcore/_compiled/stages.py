@@ -1,0 +1,81 @@
+"""What the schemes share: a flow's modes as the kernel reads them, and sums over those modes."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._flows.flow import Flow
+from .lanes import Lanes, dot, stage, zeros_like
+from .sine import sinpi
+
+
+def mode_table(flow: Flow) -> Array:
+    """One record a mode, with angles in half turns. A mean is a last mode with no wavevector."""
+    vector = (float, (flow.dim,))
+    record = np.dtype(
+        [("d", vector), ("e", vector), ("omega", float), ("phase", float), ("carried", float)],
+        align=True,
+    )
+    modes = np.zeros(flow.n_modes + 1, record)
+    modes["d"] = np.vstack([flow.amplitudes, flow.mean])
+    modes["e"][:-1] = flow.wavevectors / np.pi
+    modes["omega"][:-1] = flow.frequencies / np.pi
+    modes["carried"] = modes["omega"] + modes["e"] @ flow.mean  # omega, as the mean sees it
+    modes["phase"] = np.append(flow.phases / np.pi, 0.5)
+    return modes if flow.mean.any() else modes[:-1]
+
+
+@stage
+def profile(mode: Any, x: Lanes, t: float) -> Lanes:
+    """sin(<e, x> + omega t + phase): the paper's v_j."""
+    return sinpi(dot(mode.e, x, mode.omega * t + mode.phase))
+
+
+@stage
+def velocity(modes: Array, x: Lanes, t: float) -> Lanes:
+    v = zeros_like(x)
+    for mode in modes:
+        v = v + mode.d * profile(mode, x, t)
+    return v
+
+
+@stage
+def acceleration(modes: Array, x: Lanes, t: float, v: Lanes) -> Lanes:
+    """The material derivative dv/dt + (grad v) v, given v at x."""
+    a = zeros_like(x)
+    for mode in modes:
+        cosine = sinpi(dot(mode.e, x, mode.omega * t + mode.phase + 0.5))
+        a = a + mode.d * (cosine * dot(mode.e, v, mode.omega))
+    return np.pi * a
+
+
+@stage
+def shears(modes: Array, x: Lanes, t: float, dt: float) -> Lanes:
+    """The paper's volume-preserving map phi, (P2.9), with time frozen at the middle of the step."""
+    for mode in modes:
+        x = x + mode.d * (dt * profile(mode, x, t + dt / 2))
+    return x
+
+
+@stage
+def _shear_ahead(mode: Any, x: Lanes, t: float, dt: float, lead: float) -> Lanes:
+    """One shear, as it will be after `lead` for a particle that the mean carries from (x, t)."""
+    offset = mode.omega * t + mode.phase + mode.carried * lead
+    return x + mode.d * (dt * sinpi(dot(mode.e, x, offset)))
+
+
+@stage
+def forward(modes: Array, x: Lanes, t: float, dt: float) -> Lanes:
+    """The shears from t to t + dt. Unlike `shears`, it is exact in a change of frame."""
+    for mode in modes:
+        x = _shear_ahead(mode, x, t, dt, dt / 2)
+    return x
+
+
+@stage
+def backward(modes: Array, x: Lanes, t: float, dt: float) -> Lanes:
+    """The same in reverse order, which cancels the first-order error of `forward`."""
+    for j in range(len(modes) - 1, -1, -1):
+        x = _shear_ahead(modes[j], x, t + dt, dt, -dt / 2)
+    return x

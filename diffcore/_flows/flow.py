@@ -1,0 +1,288 @@
+"""A periodic incompressible flow, as a table of shear modes."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from .._intake import grids
+from . import from_function
+
+_TOLERANCE = 1e-9  # relative round-off allowed in <d, e> = 0 and in the periodicity
+_UNLESS_LABELLED = 2 * math.pi  # known by identity, so that a box of 2 pi can be given too
+_ARRAYS = ("amplitudes", "wavevectors", "phases", "frequencies", "mean", "lengths")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Flow:
+    r"""A periodic incompressible velocity field in any dimension.
+
+    .. math::
+
+        v = \text{mean} + \sum_j d_j \sin(\langle e_j, x\rangle + \omega_j t + \varphi_j)
+
+    Each mode is a shear: :math:`\langle d_j, e_j\rangle = 0`.
+
+    Call it as ``flow(x, t=0.0)`` for the velocity at points of shape ``(..., dim)``.
+    The cost of a step is proportional to the number of modes.
+
+    Parameters
+    ----------
+    amplitudes, wavevectors
+        The :math:`d_j` and :math:`e_j` as rows, shape ``(modes, dim)``. The splitting applies
+        them in this order.
+    phases, frequencies
+        The :math:`\varphi_j` and :math:`\omega_j`, shape ``(modes,)``. Zero by default.
+    mean
+        A uniform velocity, shape ``(dim,)``. Zero by default.
+    lengths
+        The periodic box: one number, or one for each axis. Every mode must fit in it.
+    name
+        A label for displays and sweep tables. It affects no result.
+
+    Examples
+    --------
+    >>> flow = dc.Flow([[0, 2]], [[1, 0]], mean=[0.5, 0])
+    >>> flow([np.pi / 2, 0])
+    array([0.5, 2. ])
+    """
+
+    amplitudes: Array
+    wavevectors: Array
+    phases: Array
+    frequencies: Array
+    mean: Array
+    lengths: Array
+    name: str
+
+    def __init__(
+        self,
+        amplitudes: ArrayLike,
+        wavevectors: ArrayLike,
+        *,
+        phases: ArrayLike | None = None,
+        frequencies: ArrayLike | None = None,
+        mean: ArrayLike | None = None,
+        lengths: ArrayLike = 2 * math.pi,
+        name: str = "custom",
+    ) -> None:
+        d = _checks.array("amplitudes", amplitudes)
+        e = _checks.array("wavevectors", wavevectors, d.shape)
+        if d.shape == (0,) and mean is not None:  # empty lists cannot carry the dimension
+            d = e = np.empty((0, np.size(mean)))
+        if d.ndim != 2 or d.shape[1] == 0:
+            raise ValueError(f"amplitudes must have shape (modes, dim), got {d.shape}")
+        if not isinstance(name, str):
+            raise TypeError(f"name must be a string, got {name!r}")
+        modes, dim = d.shape
+
+        def or_zeros(label: str, value: ArrayLike | None, size: int) -> Array:
+            return np.zeros(size) if value is None else _checks.array(label, value, (size,))
+
+        arrays = (
+            d,
+            e,
+            or_zeros("phases", phases, modes),
+            or_zeros("frequencies", frequencies, modes),
+            or_zeros("mean", mean, dim),
+            _checks.box(lengths, dim),
+        )
+        self.__setstate__({"name": name, **dict(zip(_ARRAYS, arrays, strict=True))})
+        self._check_modes()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for key in _ARRAYS:
+            state[key].flags.writeable = False
+        self.__dict__.update(state)
+
+    def _check_modes(self) -> None:
+        d, e = self.amplitudes, self.wavevectors
+        overlap = (d * e).sum(axis=1)
+        size = np.linalg.norm(d, axis=1) * np.linalg.norm(e, axis=1)
+        for j in np.flatnonzero(abs(overlap) > _TOLERANCE * size):
+            raise ValueError(
+                f"amplitudes[{j}] = {d[j]} must be orthogonal to wavevectors[{j}] = {e[j]} for the"
+                f" flow to be incompressible, but their inner product is {overlap[j]:g}"
+            )
+        waves = e * self.lengths / (2 * np.pi)
+        fits = np.isclose(waves, waves.round(), rtol=_TOLERANCE, atol=_TOLERANCE).all(axis=1)
+        for j in np.flatnonzero(~fits):
+            raise ValueError(
+                f"wavevectors[{j}] = {e[j]} is not periodic in a box of lengths {self.lengths}: it"
+                f" makes {waves[j]} waves, which must be whole numbers. Set lengths to the period"
+            )
+
+    @property
+    def dim(self) -> int:
+        """The dimension of space."""
+        return self.amplitudes.shape[1]
+
+    @property
+    def n_modes(self) -> int:
+        """The number of shear modes."""
+        return len(self.amplitudes)
+
+    def __call__(self, x: ArrayLike, t: float = 0.0) -> Array:
+        points = _checks.array("x", x)
+        if points.shape[-1:] != (self.dim,):
+            raise ValueError(f"x must have shape (..., {self.dim}), got {points.shape}")
+        return self._velocity(points, _checks.real("t", t))
+
+    def _velocity(self, points: Array, t: float | Array) -> Array:
+        velocity = np.zeros_like(points) + self.mean
+        # Mode by mode and without BLAS: little memory, and the same bits for any number of points.
+        modes = self.amplitudes, self.wavevectors, self.frequencies, self.phases
+        for d, e, omega, phase in zip(*modes, strict=True):
+            velocity += d * np.sin((points * e).sum(axis=-1, keepdims=True) + (omega * t + phase))
+        return velocity
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Flow) and definition(self) == definition(other)
+
+    def __hash__(self) -> int:
+        return hash(repr(definition(self)))
+
+    def __repr__(self) -> str:
+        kind = "time-dependent" if self.frequencies.any() else "steady"
+        sides = " x ".join(f"{side:.4g}" for side in self.lengths)
+        mean = f", mean {_vector(self.mean)}" if self.mean.any() else ""
+        modes = f"{self.n_modes} mode{'s' * (self.n_modes != 1)}"
+        return f"<Flow {self.name}: {self.dim}-D, {kind}, {modes}, box {sides}{mean}>"
+
+    def _repr_html_(self) -> str:
+        shown = np.sort(np.argsort(-np.linalg.norm(self.amplitudes, axis=1), kind="stable")[:8])
+        columns = {
+            "amplitude d": [_vector(d) for d in self.amplitudes[shown]],
+            "wavevector e": [_vector(e) for e in self.wavevectors[shown]],
+            "frequency": [f"{omega:.4g}" for omega in self.frequencies[shown]],
+            "phase": [f"{phase:.4g}" for phase in self.phases[shown]],
+        }
+        cut = f" The {len(shown)} strongest modes:" if len(shown) < self.n_modes else ""
+        table = pd.DataFrame(columns).to_html(index=False, border=0)
+        return f"<div><p>{html.escape(repr(self)[1:-1])}.{cut}</p>{table}</div>"
+
+    @classmethod
+    def from_stream_function(
+        cls,
+        psi: Callable[..., ArrayLike],
+        *,
+        lengths: ArrayLike = 2 * math.pi,
+        period: float | None = None,
+        name: str = "from_stream_function",
+    ) -> Flow:
+        r"""The plane flow :math:`v = (-\partial_2\psi, \partial_1\psi)`.
+
+        `psi` is sampled ever more finely until its Fourier series matches it at half a million
+        other points. That finds a Gaussian vortex as narrow as 1/4,000 of the box (1/400 with
+        three arguments), and a jet along an axis as narrow as 1/1,000,000; one that is found but
+        cannot be resolved is refused. Modes below 1e-10 of the root-mean-square speed are dropped.
+
+        Parameters
+        ----------
+        psi
+            ``psi(x1, x2)``, or ``psi(x1, x2, t)`` with a `period`, on NumPy arrays. It must be
+            smooth and periodic in the box, apart from a linear term, which becomes the mean.
+        lengths
+            The periodic box.
+        period
+            The period in time, for a time-dependent flow.
+        name
+            A label for displays and sweep tables.
+
+        Examples
+        --------
+        >>> dc.Flow.from_stream_function(lambda x1, x2: np.sin(x1) * np.sin(x2) - 0.3 * x2)
+        <Flow from_stream_function: 2-D, steady, 2 modes, box 6.283 x 6.283, mean (0.3, 0)>
+        """
+        modes = from_function.stream_function_modes(psi, lengths, period)
+        return cls(**modes, name=name)
+
+    @classmethod
+    def from_velocity(
+        cls,
+        v: Callable[..., Any],
+        dim: int,
+        *,
+        lengths: ArrayLike = 2 * math.pi,
+        period: float | None = None,
+        name: str = "from_velocity",
+    ) -> Flow:
+        """The flow whose `dim` components are returned by ``v(x1, ..., xdim)``.
+
+        With a `period`, time is the last argument. `v` must be smooth, periodic and
+        incompressible, and is sampled as in :meth:`from_stream_function`.
+
+        Examples
+        --------
+        >>> dc.Flow.from_velocity(lambda x1, x2, t: (0, np.cos(t) * np.sin(x1)), 2, period=2*np.pi)
+        <Flow from_velocity: 2-D, time-dependent, 2 modes, box 6.283 x 6.283>
+        """
+        return cls(**from_function.velocity_modes(v, dim, lengths, period), name=name)
+
+    @classmethod
+    def from_grid(
+        cls,
+        *components: ArrayLike,
+        indexing: str | None = None,
+        lengths: ArrayLike = _UNLESS_LABELLED,
+        endpoint: bool = False,
+        project: bool = False,
+        threshold: float = 1e-6,
+        name: str = "from_grid",
+    ) -> Flow:
+        """The steady flow through values on a uniform periodic grid.
+
+        Plain arrays start at the origin, with all components at the same points. xarray objects
+        bring their own axis order, direction, box, origin and staggering. Axes of length one are
+        dropped, and so is the noise of rounding, such as that of 16-bit packing.
+
+        Parameters
+        ----------
+        *components
+            One array for each component of the velocity, with v1 first.
+        indexing
+            ``"ij"`` if the arrays are indexed ``[x1, x2, x3]``; ``"xy"`` if ``[x2, x1, x3]``, as
+            from ``numpy.meshgrid`` by default; ``"zyx"`` if ``[x3, x2, x1]``, as in NetCDF. A
+            transposed grid cannot always be detected, so this must be given, unless the
+            dimensions have names such as x, y and z, which then decide.
+        lengths
+            The periodic box, in the order x1, x2, ... whatever the indexing. If it is not given,
+            any coordinates decide.
+        endpoint
+            Whether the last row and column repeat the first, as with ``numpy.linspace``.
+        project
+            Remove a compressible part of up to 10% of the root-mean-square speed.
+        threshold
+            Drop modes weaker than this fraction of that speed. The default removes float32 noise.
+            Raise it for noisy data, but with care: at small sigma a weak long wave can decide K.
+        name
+            A label for displays and sweep tables.
+
+        Examples
+        --------
+        >>> x1, x2 = np.meshgrid(*2 * [np.linspace(0, 2 * np.pi, 33)])
+        >>> dc.Flow.from_grid(np.sin(x2), np.cos(x1), indexing="xy", endpoint=True)
+        <Flow from_grid: 2-D, steady, 2 modes, box 6.283 x 6.283>
+        """
+        box = None if lengths is _UNLESS_LABELLED else lengths
+        modes = grids.grid_modes(components, indexing, box, endpoint, project, threshold)
+        return cls(**modes, name=name)
+
+
+def definition(flow: Flow) -> dict[str, Any]:
+    """The arguments that rebuild `flow`, as plain lists."""
+    arguments = _checks.chosen_fields(flow, but="name")
+    return arguments | {key: (arguments[key] + 0.0).tolist() for key in _ARRAYS}
+
+
+def _vector(values: Array) -> str:
+    return "(" + ", ".join(f"{value + 0.0:.4g}" for value in values) + ")"

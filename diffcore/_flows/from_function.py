@@ -1,0 +1,139 @@
+"""Flows given by a formula: sampled until the Fourier series is resolved."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from .. import _checks, _fourier
+from .._checks import Array
+
+_NEGLIGIBLE = 1e-10  # of the rms speed
+_AGREEMENT = 1e-7
+_MAX_SAMPLES = 2**22
+# A Korobov lattice, on which a series is confirmed: no two of its points share a coordinate, and of
+# 2,000 multipliers this one spreads them most evenly in two to four dimensions.
+_CHECKS, _MULTIPLIER = 2**19, 201399
+
+Field = Callable[[Array], Array]  # points (..., axes) to values (..., components)
+
+
+def stream_function_modes(psi: Any, lengths: Any, period: float | None) -> dict[str, Any]:
+    sides = _checks.box(lengths, 2)
+    periods = _periods(sides, period)
+    field = _field("psi", psi, len(periods), None)
+    probes = _probes(periods)
+    gradient = np.array(
+        [(field(probes + shift) - field(probes)).mean() for shift in np.diag(periods)]
+    )
+    gradient /= periods
+
+    def periodic_part(points: Array) -> Array:
+        return field(points) - (points @ gradient)[..., None]
+
+    psi_spectrum = _resolve("psi", periodic_part, periods, abs(field(probes)).max())
+    k = _fourier.wavevectors(psi_spectrum, sides)
+    spectrum = 1j * psi_spectrum * np.stack([-k[..., 1], k[..., 0]], axis=-1)
+    spectrum[(0,) * len(periods)] = -gradient[1], gradient[0]
+    return _fourier.shear_modes(spectrum, sides, _NEGLIGIBLE * _fourier.rms_speed(spectrum), period)
+
+
+def velocity_modes(v: Any, dim: int, lengths: Any, period: float | None) -> dict[str, Any]:
+    dim = _checks.integer("dim", dim, 1)
+    sides = _checks.box(lengths, dim)
+    periods = _periods(sides, period)
+    field = _field("v", v, len(periods), dim)
+    spectrum = _resolve("v", field, periods, abs(field(_probes(periods))).max())
+    if (share := _fourier.compressible_share(spectrum, sides)) > _AGREEMENT:
+        raise ValueError(
+            f"v must be incompressible, but {100 * share:.3g}% of its rms speed is compressible."
+            " Check the signs and order of its components; or sample it and use"
+            " Flow.from_grid(..., project=True), which removes up to 10%"
+        )
+    return _fourier.shear_modes(spectrum, sides, _NEGLIGIBLE * _fourier.rms_speed(spectrum), period)
+
+
+def _periods(sides: Array, period: float | None) -> Array:
+    return sides if period is None else np.append(sides, _checks.positive("period", period))
+
+
+def _probes(periods: Array) -> Array:
+    """Fixed points off every grid, where aliasing cannot hide."""
+    return np.random.default_rng(0).random((64, len(periods))) * periods
+
+
+def _field(name: str, function: Any, axes: int, components: int | None) -> Field:
+    if not callable(function):
+        raise TypeError(f"{name} must be a function, got {type(function).__name__}")
+    try:
+        inspect.signature(function).bind(*range(axes))
+    except ValueError:
+        pass  # compiled functions have no signature
+    except TypeError as error:
+        raise TypeError(
+            f"{name} must take {axes} arguments: one for each axis, and then the time if and only"
+            f" if period is given ({error})"
+        ) from None
+
+    def field(points: Array) -> Array:
+        try:
+            values = function(*np.moveaxis(points, -1, 0).copy())
+        except (TypeError, ValueError) as error:
+            error.add_note(f"{name} is called with arrays: write np.sin and np.where, not math.sin")
+            raise
+        if components is None:
+            values = [values]
+        elif not hasattr(values, "__len__") or len(values) != components:
+            raise ValueError(f"{name} must return {components} components, one for each axis")
+        shape = points.shape[:-1]
+        checked = [_checks.array(f"The value of {name}", value, shape, ()) for value in values]
+        return np.stack([np.broadcast_to(value, shape) for value in checked], axis=-1)
+
+    return field
+
+
+def _resolve(name: str, field: Field, periods: Array, size: float) -> Array:
+    probes = _probes(periods)
+    values = field(probes)
+    round_off = 1e-14 * size
+    tolerance = _AGREEMENT * np.ptp(values, axis=0).max() + 100 * round_off
+    for axis, shift in enumerate(np.diag(periods)):
+        if (gap := abs(field(probes + shift) - values).max()) > tolerance:
+            raise ValueError(
+                f"{name} is not periodic in its argument {axis + 1}: it changes by up to {gap:.3g}"
+                f" over {periods[axis]:.6g}. Set lengths (or period, for time) to its true period,"
+                " if it has one; a mean that varies in time needs Flow.from_velocity"
+            )
+
+    generator = np.array([pow(_MULTIPLIER, axis, _CHECKS) for axis in range(len(periods))])
+    values = field(
+        probes[0] + np.outer(np.arange(_CHECKS), generator) % _CHECKS * (periods / _CHECKS)
+    )
+    tolerance = max(tolerance, _AGREEMENT * np.ptp(values, axis=0).max())
+
+    shape = np.full(len(periods), 8)
+    while shape.prod() <= _MAX_SAMPLES:
+        axes = [np.arange(n) * side / n for n, side in zip(shape, periods, strict=True)]
+        spectrum = _fourier.transform(field(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)))
+        n, strength = _fourier.harmonics(spectrum), abs(spectrum).max(axis=-1)
+        present = strength > 0.01 * _NEGLIGIBLE * _fourier.rms_speed(spectrum) + round_off
+        coarse = (abs(n[present]) > 3 * shape / 8).any(axis=0)
+        if not coarse.any():
+            # Along the lattice each wave is a single harmonic, so one FFT sums the series.
+            terms = (
+                spectrum[present] * np.exp(2j * np.pi * n[present] @ (probes[0] / periods))[:, None]
+            )
+            line = np.zeros(values.shape, complex)
+            np.add.at(line, n[present].astype(np.int64) @ generator % _CHECKS, terms)
+            series = scipy.fft.irfft(line[: _CHECKS // 2 + 1], axis=0, norm="forward")
+            if abs(series - values).max() <= tolerance:
+                return spectrum * present[..., None]
+            coarse[:] = True
+        shape[coarse] *= 2
+    raise ValueError(
+        f"The Fourier series of {name} is not resolved by {_MAX_SAMPLES:,} samples. It probably has"
+        " a kink or a jump, perhaps at the edge of the box,"
+        " or a feature narrower than 1/500 of the box: smooth it, or check lengths"
+    )

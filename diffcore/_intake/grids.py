@@ -1,0 +1,75 @@
+"""From gridded velocities to modes."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _fourier
+from .._checks import Array
+from . import grid_faults, labelled
+
+
+def grid_modes(
+    components: Sequence[Any],
+    indexing: str | None,
+    lengths: Any,
+    endpoint: bool,
+    project: bool,
+    threshold: float,
+) -> dict[str, Any]:
+    """`lengths` is None if it was not given."""
+    endpoint, project = _checks.flag("endpoint", endpoint), _checks.flag("project", project)
+    if _checks.positive("threshold", threshold) >= 1:
+        raise ValueError(f"threshold must be a fraction below 1, got {threshold}")
+    dim, orders = len(components), grid_faults.axis_orders(len(components))
+    is_labelled = dim > 1 and all(map(labelled.is_labelled, components))
+    if indexing is None and not is_labelled:
+        raise TypeError('indexing must be given as "ij", "xy" or "zyx", except for xarray objects')
+    order = None if indexing is None else orders[_checks.choice("indexing", indexing, orders)]
+    if is_labelled:
+        arrays, spacings, origins = labelled.layout(components, order, lengths is not None)
+        v, indexing = _stack(arrays), None
+    else:
+        v, spacings, origins = (
+            _stack(components).transpose(*order or (), dim),
+            None,
+            np.zeros((dim, dim)),
+        )
+
+    grid_faults.check_values(v)
+    grid_faults.check_period(v, endpoint)
+    v = v[(slice(-1),) * dim] if endpoint else v
+    if lengths is None:
+        lengths = 2 * math.pi if spacings is None else spacings * v.shape[:-1]
+    sides = _checks.box(lengths, dim)
+
+    spectrum = _fourier.transform(v)
+    spectrum[grid_faults.check_resolved(spectrum, project)] = 0
+    spectrum = _fourier.at_origin(spectrum, sides, origins)
+    noise, compressible_noise = grid_faults.rounding(v, spectrum, sides)
+    grid_faults.check_incompressible(v, spectrum, sides, indexing, project, compressible_noise)
+    # Rounding a strong mean to float32 leaves noise of its own in the fluctuations.
+    negligible = max(
+        threshold * _fourier.rms_speed(spectrum), 1e-7 * _fourier.norm(spectrum), noise
+    )
+    return _fourier.shear_modes(spectrum, sides, negligible)
+
+
+def _stack(components: Sequence[Any]) -> Array:
+    arrays = [
+        _checks.array(f"component {i + 1}", component, if_missing=grid_faults.FILL_THE_GAPS)
+        for i, component in enumerate(components)
+    ]
+    arrays = [array.squeeze() if array.ndim > len(arrays) else array for array in arrays]
+    shapes = [array.shape for array in arrays]
+    if len(arrays) < 2 or len(set(shapes)) > 1 or len(shapes[0]) != len(arrays):
+        raise ValueError(
+            "components must be one array for each of two or more dimensions, all of one shape and"
+            f" with one axis a dimension, got shapes {shapes}. Unpack a stacked array with *, and"
+            " give a staggered grid as xarray objects with their coordinates"
+        )
+    if min(shapes[0]) < 3:
+        raise ValueError(f"components need at least 3 points an axis, got shape {shapes[0]}")
+    return np.stack(arrays, axis=-1)

@@ -1,0 +1,168 @@
+"""Inertial particles. The second variable y is sqrt(tau) times the velocity, as in the paper."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .. import _checks
+from .._checks import Array
+from .._compiled.lanes import Lanes, stage
+from .._compiled.ornstein_uhlenbeck import Relaxation, exact, explicit, kick, relax
+from .._compiled.scheme import Scheme, State
+from .._compiled.stages import backward, forward, mode_table, profile, shears, velocity
+from .._flows.flow import Flow
+from .equation import Equation
+from .model import Model
+
+_HEAVY = 0.9  # tau in the flow's own time, from which UBU's cheaper step pays for its larger error
+
+
+class Flights(NamedTuple):
+    dt: float
+    whole: Relaxation
+    half: Relaxation  # its x_dW and x_zeta are for the whole step's dW and zeta
+
+
+def _flights(model: Inertial, dt: float) -> Flights:
+    whole, half = exact(1, model.tau, dt), exact(1, model.tau, dt / 2)
+    # The regression of the middle position on dW, and then on the last y.
+    on_dW = half.x_dW / 2
+    with_y = (1 - half.loss) * (half.x_dW * half.y_dW * dt / 2 + half.x_zeta * half.y_zeta)
+    on_zeta = (with_y - on_dW * whole.y_dW * dt) / whole.y_zeta
+    half = half._replace(x_dW=model.sigma * on_dW, x_zeta=model.sigma * on_zeta)
+    return Flights(dt, exact(model.sigma, model.tau, dt), half)
+
+
+def _exact(model: Inertial, dt: float) -> Relaxation:
+    return exact(model.sigma, model.tau, dt)
+
+
+def _shared(model: Inertial, dt: float) -> Relaxation:
+    """The drag is shared among the modes and the noise."""
+    return exact(model.sigma, model.tau, dt, m=len(mode_table(model.flow)) + 1)
+
+
+def _explicit(model: Inertial, dt: float) -> Relaxation:
+    return explicit(model.sigma, model.tau, dt, "tau", "relaxation")
+
+
+@stage
+def relaxation(
+    x: Lanes, y: Lanes, t: float, dW: Lanes, zeta: Lanes, modes: Array, c: Relaxation
+) -> State:
+    """The particle follows the fluid, and then its slip relative to the fluid relaxes exactly.
+
+    That keeps the whole centrifugal drift when dt >> tau. It is not in the paper, and its strong
+    order of 1 is measured, not proved. Two sines a mode.
+    """
+    x = shears(modes, x, t, c.dt)
+    slip = y - c.root_tau * velocity(modes, x, t + c.dt)
+    x, y = relax(x, y, slip, c)
+    return kick(x, y, dW, zeta, c)
+
+
+@stage
+def splitting(
+    x: Lanes, y: Lanes, t: float, dW: Lanes, zeta: Lanes, modes: Array, c: Relaxation
+) -> State:
+    """The paper's (P2.19), with two misprints corrected. Two sines a mode.
+
+    When dt >> tau it keeps only 3/4 of the centrifugal drift on Taylor-Green.
+    """
+    for mode in modes:
+        f0 = profile(mode, x, t)
+        x, y = relax(x, y, y, c)
+        f1 = profile(mode, x, t + c.dt)
+        x = x + mode.d * (c.dt / 2 * (f0 + f1) - c.theta * c.loss * f0)
+        y = y + mode.d * (c.theta * c.loss / c.root_tau * f0)
+    x, y = relax(x, y, y, c)
+    return kick(x, y, dW, zeta, c)
+
+
+@stage
+def euler(
+    x: Lanes, y: Lanes, t: float, dW: Lanes, zeta: Lanes, modes: Array, c: Relaxation
+) -> State:
+    """It needs dt << tau. One sine a mode."""
+    slip = y - c.root_tau * velocity(modes, x, t)
+    return x + c.dt / c.root_tau * y, y - c.loss * slip + c.y_dW * dW
+
+
+@stage
+def symmetric(
+    x: Lanes, y: Lanes, t: float, dW: Lanes, zeta: Lanes, modes: Array, c: Relaxation
+) -> State:
+    """The relaxation scheme, between the two halves of the symmetric shears.
+
+    The slip is measured half way along the distance that it carries the particle, which makes the
+    relaxation second order too. Three sines a mode. When dt >> tau, positions keep the whole
+    centrifugal drift, and the velocity that is reported is that of half a step before.
+    """
+    half = c.dt / 2
+    carried = forward(modes, x, t, half)
+    rough_slip = y - c.root_tau / half * (carried - x)
+    half_way, _ = relax(carried, y, 0.5 * rough_slip, c)
+    slip = y - c.root_tau * velocity(modes, half_way, t + half)
+    x, y = relax(carried, y, slip, c)
+    x, y = kick(x, y, dW, zeta, c)
+    return backward(modes, x, t + half, half), y
+
+
+@stage
+def ubu(x: Lanes, y: Lanes, t: float, dW: Lanes, zeta: Lanes, modes: Array, c: Flights) -> State:
+    """Exact free flight, the fluid's impulse, and free flight again.
+
+    One sine a mode. The two flights are sampled as one, with the position between them replaced by
+    its mean given dW and zeta. That halves the Gaussians, and drops a variance of order dt^3.
+    """
+    middle, _ = relax(x, y, y, c.half)
+    middle, _ = kick(middle, y, dW, zeta, c.half)
+    impulse = c.dt / c.half.root_tau * velocity(modes, middle, t + c.dt / 2)
+    x, y = relax(x, y, y, c.whole)
+    x, y = relax(x, y + impulse, impulse, c.half)
+    return kick(x, y, dW, zeta, c.whole)
+
+
+@dataclass(frozen=True, init=False)
+class Inertial(Model):
+    r"""Particles with Stokes number `tau`, the paper's (P1.4).
+
+    .. math:: \tau\ddot x = v(x, t) - \dot x + \sigma\dot W.
+
+    Examples
+    --------
+    >>> dc.Inertial(dc.taylor_green(), sigma=0.1, tau=1).tau
+    1.0
+    """
+
+    tau: float
+
+    _schemes = {
+        "relaxation": Scheme(relaxation, _exact, weak_order=1, second_gaussian=True),
+        "splitting": Scheme(
+            splitting, _shared, weak_order=1, second_gaussian=True, steps_in_memory=4
+        ),
+        "euler": Scheme(euler, _explicit, weak_order=1, steps_in_memory=4),
+        "symmetric": Scheme(symmetric, _exact, weak_order=2, second_gaussian=True),
+        "ubu": Scheme(ubu, _flights, weak_order=2, second_gaussian=True, steps_in_memory=3),
+    }
+
+    def __init__(
+        self, flow: Flow, *, sigma: float | None = None, tau: float, kappa: float | None = None
+    ) -> None:
+        self._fill(flow, sigma, kappa, tau=_checks.positive("tau", tau))
+
+    def _equation(self) -> Equation:
+        return Equation(self.flow, self.kappa, memory=self.tau, inertial=True)
+
+    def _best_method(self) -> str:
+        return "ubu" if self.tau * self._equation().fastest_rate >= _HEAVY else "symmetric"
+
+    def _start(self, x: Array, t: Array, gaussians: Array) -> Array:
+        thermal = self.sigma * math.sqrt(0.5) * gaussians
+        return thermal + math.sqrt(self.tau) * self.flow._velocity(x, t)
+
+    def _y_per_velocity(self) -> float:
+        return math.sqrt(self.tau)

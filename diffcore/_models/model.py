@@ -1,0 +1,87 @@
+"""What every model has, and what the rest of the package may ask of one."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from .._compiled.scheme import Scheme
+from .._flows.flow import Flow
+from .equation import Equation
+
+
+@dataclass(frozen=True, init=False)
+class Model:
+    """A subclass names its `_schemes`, the default first, and states its `_equation`."""
+
+    flow: Flow
+    sigma: float
+
+    _schemes: ClassVar[dict[str, Scheme]]
+
+    def _fill(self, flow: Flow, sigma: float | None, kappa: float | None, **checked: Any) -> None:
+        if not isinstance(flow, Flow):
+            raise TypeError(f"flow must be a Flow, such as taylor_green(), got {flow!r}")
+        if (sigma is None) == (kappa is None):
+            raise TypeError(
+                "Give either sigma or kappa = sigma**2 / 2, but not both, got"
+                f" sigma={sigma!r} and kappa={kappa!r}"
+            )
+        if kappa is not None:
+            sigma = math.sqrt(2 * _checks.positive("kappa", kappa, or_zero=True))
+        sigma = _checks.positive("sigma", sigma, or_zero=True)
+        self.__dict__.update(flow=flow, sigma=sigma, **checked)
+
+    @property
+    def kappa(self) -> float:
+        """The molecular diffusivity, ``sigma**2 / 2``."""
+        return self.sigma**2 / 2
+
+    def _equation(self) -> Equation:
+        raise NotImplementedError
+
+    def _best_method(self) -> str:
+        """For a search: the first scheme of the highest order."""
+        return max(self._schemes, key=lambda name: self._schemes[name].weak_order)
+
+    def _start(self, x: Array, t: Array, gaussians: Array) -> Array:
+        """The second variable y of particles released at `x` at the times `t`."""
+        return np.zeros_like(x)
+
+    def _y_per_velocity(self) -> float | None:
+        """If y is a multiple of the particle's velocity, which users may then set and read."""
+        return None
+
+
+def _check(model: object) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(
+            "model must be a Passive, Coloured, Inertial or ModifiedPassive, such as"
+            f" Passive(flow, sigma=0.1), got {model!r}"
+        )
+
+
+def find_scheme(model: Model, method: str | None) -> tuple[str, Scheme]:
+    """The name and record of `method`, or of the model's default."""
+    _check(model)
+    method = next(iter(model._schemes)) if method is None else method
+    name = _checks.choice(f"method for {type(model).__name__}", method, model._schemes)
+    return name, model._schemes[name]
+
+
+def equation_of(model: Model) -> Equation:
+    """An inherited equation does not count if the schemes are new, as they may solve another."""
+    _check(model)
+    for kind in type(model).__mro__:
+        if "_equation" in vars(kind):
+            if kind is not Model:
+                return model._equation()
+        elif "_schemes" in vars(kind):
+            break
+    raise TypeError(
+        f"{type(model).__name__} does not state its equation, so its time scales and its cell"
+        " problem are unknown. Use simulate, and then diffusivity_from_paths"
+    )

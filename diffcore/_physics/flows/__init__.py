@@ -1,1 +1,0 @@
-"""Flows, as tables of shear modes."""
