@@ -50,7 +50,8 @@ def cases() -> Iterator[tuple[str, Any, np.ndarray, float]]:
     for name, case in CASES.items():
         yield from [(name, case.model, case.K, case.error)] * SEEDS
     for number in range(DESIGNED):
-        yield f"designed {number}", *designed(number), 0.0
+        model, K = designed(number)
+        yield f"designed {number}", model, K, 0.0
 
 
 def worst_solution() -> float:

@@ -77,6 +77,19 @@ def array(
     return result
 
 
+def points(x: Any, dim: int) -> Array:
+    if (found := array("x", x)).shape[-1:] != (dim,):
+        raise ValueError(f"x must have shape (..., {dim}), got {found.shape}")
+    return found
+
+
+def direction(vector: Any, dim: int) -> Array:
+    """Scaled so that its largest entry has size 1."""
+    if not (found := array("direction", vector, (dim,))).any():
+        raise ValueError(f"direction must not be zero, got {found}")
+    return found / abs(found).max()
+
+
 def box(lengths: Any, dim: int) -> Array:
     """The side of the periodic box along each axis."""
     sides = np.full(dim, array("lengths", lengths, (), (dim,)))
@@ -87,7 +100,7 @@ def box(lengths: Any, dim: int) -> Array:
 
 def chosen_fields(record: Any, but: str) -> dict[str, Any]:
     """A dataclass's fields, without those at their defaults. With no default, that is None."""
-    defaults = {f.name: None if f.default is MISSING else f.default for f in fields(record)}
+    defaults: Any = {f.name: None if f.default is MISSING else f.default for f in fields(record)}
     values = {name: getattr(record, name) for name in defaults if name != but}
     return {n: value for n, value in values.items() if not np.array_equal(value, defaults[n])}
 

@@ -13,6 +13,7 @@ from tests import release
 from tests.helpers import read_exactly
 
 pytestmark = pytest.mark.filterwarnings("ignore::diffcore.ConvergenceWarning")
+NONE_FOR_OLD = {("cell_problem", "rtol")}
 
 
 @pytest.fixture(params=release.RELEASES)
@@ -39,9 +40,17 @@ def test_every_old_call_still_binds(old):
             new_place, new_kind, new_default = today.pop(argument)
             assert new_kind == kind, (name, argument)
             assert new_place == place or kind in ("KEYWORD_ONLY", "VAR_KEYWORD"), (name, argument)
-            # A required one may gain a default.
-            assert new_default == default or default is None, (name, argument)
+            # A required one may gain a default, and None may stand for the old one.
+            assert default in (new_default, None) or (name, argument) in NONE_FOR_OLD, (
+                name,
+                argument,
+            )
         assert all(default is not None for _, _, default in today.values()), name
+
+
+def test_the_cell_problem_still_solves_to_its_old_default():
+    model = dc.Passive(dc.taylor_green(), 0.1)
+    np.testing.assert_array_equal(dc.cell_problem(model).K, dc.cell_problem(model, rtol=1e-8).K)
 
 
 def test_named_methods_keep_their_bits(old):

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from .._checks import Array
 from .._models.equation import Equation
+from .level import Level
 from .linear import Map
+from .solution import Field
 from .waves import Lattice, Series
 
 SMALL = 3000  # unknowns that are cheap to factorise
 FEW_TERMS = 100  # in the drift, up to which they are
-_MOST_EXCITED = 100_000  # waves that are worth finding one by one
+_MOST_COUPLINGS = 400_000  # that are worth following one by one, in a lattice of a few axes
+_OUTER = 0.8  # the share of the highest order beyond which terms count as its tail
 _FAINT = 1e-7  # of a wave's source, below which it is left out at first
 _UNSEEN = 1e-12  # the gain of a coupling that seems to vanish, so that refining can still find it
 
@@ -30,6 +33,17 @@ class Extent(NamedTuple):
 
     def built(self, lattice: Lattice) -> Array:
         return lattice.ball(self.cutoff) if self.points is None else self.points
+
+
+class Truncation(NamedTuple):
+    level: Level
+    tails: Array  # for each basis, the largest share of a diagonal entry in its outermost terms
+    guess: Any = None  # for the next level's iteration
+
+
+def tail(dissipation: Array, order: Array, K: Array) -> float:
+    """From each term's contribution to each diagonal entry, and its order over the highest."""
+    return float((dissipation[order > _OUTER].sum(axis=0) / abs(np.diag(K))).max())
 
 
 class Chooser:
@@ -50,7 +64,9 @@ class Chooser:
         ball = self.ball(cutoff)
         if not self.is_choosy or ball.size < SMALL / 4:
             return ball
-        points = self._excited(cutoff, min(ball.size / 4, _MOST_EXCITED))
+        # With many axes, even a few waves have too many neighbours.
+        most = min(ball.size / 4, _MOST_COUPLINGS / len(self.b.points) / 4 ** max(0, ball.rank - 3))
+        points = self._excited(cutoff, most)
         self.is_choosy, self._faintest = points is not None, self._faintest / 2
         if points is None:
             return ball
@@ -172,5 +188,5 @@ class Sparse(Basis):
         points = np.column_stack(np.unravel_index(outside, 2 * reach + 1)) - reach
         return points @ self.lattice.k, abs(matrix @ chi)
 
-    def series(self, values: Array) -> Series:
-        return Series(self.points, values)
+    def field(self, values: Array) -> Field:
+        return Field(self.k, self.omega, values)

@@ -12,6 +12,7 @@ import scipy.fft
 from .._checks import Array
 from .basis import Extent
 from .linear import Map
+from .solution import Field
 from .waves import Lattice, Series
 
 # Points for each wavenumber. Three would remove all aliasing; with fewer, only the strong long
@@ -73,6 +74,5 @@ class Grid:
         advect, _ = wider.maps(np.zeros(len(inside)), np.ones(len(inside)))
         return wider.k[~inside], abs(np.column_stack([advect(x)[~inside] for x in padded.T]))
 
-    def series(self, values: Array) -> Series:
-        """A series whose real part is the function."""
-        return Series(self.points, values * self._weight[:, None])
+    def field(self, values: Array) -> Field:
+        return Field(self.k, self.omega, values * self._weight[:, None])

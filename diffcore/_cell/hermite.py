@@ -28,9 +28,10 @@ from scipy.sparse.linalg import SuperLU
 from .._checks import Array
 from .._models.equation import Equation
 from . import linear
-from .basis import Basis, Chooser, Extent, damping, locate
+from .basis import Basis, Chooser, Extent, Truncation, damping, locate, tail
 from .effort import Demand, Meter
-from .level import Level, tail
+from .level import Level, compressed, tensor
+from .solution import Field
 from .waves import Lattice, Series, merged
 
 _FIRST_DEGREE = 3
@@ -118,8 +119,8 @@ class Hermite:
         return terms
 
     def solve(
-        self, extent: Extent, degree: int, rtol: float, previous: Level | None, meter: Meter
-    ) -> Level:
+        self, extent: Extent, degree: int, rtol: float, previous: Truncation | None, meter: Meter
+    ) -> Truncation:
         ball, theta = Basis(self.lattice, extent.built(self.lattice)), self.theta
         degrees, lower = self.polynomials.lowering(degree)
         xi, v = [a + a.T for a in lower], ball.multipliers(self.lattice.velocity)
@@ -153,7 +154,8 @@ class Hermite:
         chi = np.array(
             [linear.preconditioned(matrix.dot, sweeps, right, tolerance, meter) for right in rights]
         )
-        K = ((times_velocity(rho) - np.outer(drift, rho)).conj() @ chi.T).real
+        factors = compressed((times_velocity(rho) - np.outer(drift, rho)).T, chi.T)
+        K = tensor(factors)
 
         chi = chi.reshape(self.dim, len(degrees), ball.n)
         dissipation = degrees[:, None] / self.tau * abs(chi) ** 2
@@ -162,9 +164,9 @@ class Hermite:
             tail(dissipation.sum(axis=2).T, degrees / degree, K),
         ]
         chi[:, 0, ball.centre] = 0
-        fields = Series(ball.points, chi[:, 0].T), Series(ball.points, rho[: ball.n, None])
+        fields = [Field(ball.k, ball.omega, each) for each in (chi[:, 0].T, rho[: ball.n, None])]
         spill = partial(self._spill, ball, chi, degree)
-        return Level((K + K.T) / 2, drift, np.array(tails), spill, *fields)
+        return Truncation(Level(factors, drift, spill, *fields), np.array(tails))
 
     def _spill(self, basis: Basis, chi: Array, degree: int) -> Array:
         wider = Basis(self.lattice, basis.widened(self.chooser.b.points))

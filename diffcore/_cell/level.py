@@ -1,45 +1,53 @@
-"""What a Fourier discretisation gives the refinement loop."""
+"""What every discretisation gives the refinement loop."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._checks import Array
-from .basis import Chooser, Extent
-from .effort import Demand, Meter
-from .waves import Series
+from .._progress import Progress
 
-_OUTER = 0.8  # the share of the highest order beyond which terms count as its tail
+Factors = tuple[Array, Array]
 
 
 class Level(NamedTuple):
     """The solution at one resolution."""
 
-    K: Array
+    factors: Factors  # K is the symmetric part of left^T right, which keeps a small eigenvalue
     drift: Array
-    tails: Array  # for each basis, the largest share of a diagonal entry in its outermost terms
-    # What the residual outside the basis could add to each diagonal entry. Tails can be empty
-    # merely because the next wave to be excited lies further out.
-    spill: Callable[[], Array]
-    corrector: Series
-    density: Series
-    guess: Any = None  # for the next level's iteration
+    doubt: Callable[[], Array]  # an error in K's diagonal that refining may not have shown
+    corrector: Callable[..., Array]  # of points in rows, and the time
+    density: Callable[..., Array]
+
+    @property
+    def K(self) -> Array:
+        return tensor(self.factors)
 
 
 class Discretisation(Protocol):
-    """Waves, times Hermite polynomials up to a degree if `first` has a second entry."""
+    def seconds(self, rtol: float) -> float:
+        """A nominal forecast, by which to choose among them."""
 
-    first: Array
-    chooser: Chooser
-
-    def demand(self, extent: Extent, degree: int) -> Demand: ...
-
-    def solve(
-        self, extent: Extent, degree: int, rtol: float, previous: Level | None, meter: Meter
-    ) -> Level: ...
+    def levels(self, rtol: float, progress: Progress) -> Iterator[Level]:
+        """Ever finer ones. It raises `OutOfReachError` rather than end."""
 
 
-def tail(dissipation: Array, order: Array, K: Array) -> float:
-    """From each term's contribution to each diagonal entry, and its order over the highest."""
-    return float((dissipation[order > _OUTER].sum(axis=0) / abs(np.diag(K))).max())
+def tensor(factors: Factors) -> Array:
+    product = factors[0].T @ factors[1]
+    return (product + product.T) / 2
+
+
+def along(factors: Factors, unit: Array) -> float:
+    return float((factors[0] @ unit) @ (factors[1] @ unit))
+
+
+def compressed(left: Array, right: Array) -> Factors:
+    """Small real factors, for the real part of left^H right."""
+    Q, R = np.linalg.qr(np.vstack([right.real, right.imag]))
+    return Q.T @ np.vstack([left.real, left.imag]), R
+
+
+def agree(previous: Level, level: Level, rtol: float) -> bool:
+    size = np.sqrt(abs(level.K.diagonal()))
+    return bool((abs(level.K - previous.K) <= rtol * np.outer(size, size)).all())

@@ -15,6 +15,7 @@ Map: TypeAlias = Callable[[Array], Array]
 RESTART = 60  # vectors that GMRES keeps
 _ENDLESS = 10**9  # iterations; the meter stops a solver first
 _SLACK = 10  # a solver's own record of its residual drifts from the truth
+_ENOUGH, _SETTLED = 1e-11, 1e-2  # relative steps: at which refining ends, and at which it may stall
 _PROGRESS = 0.9  # of the residual, below which a cycle of GMRES must bring it
 _ROUGHEST = 1e-8  # relative residual that round-off can excuse
 _ULP = 2.0**-50
@@ -57,6 +58,23 @@ def direct(matrix: scipy.sparse.sparray) -> Callable[[Array, bool], Array]:
             x = factors.solve(right, how)
         left = (x.conj() @ matrix).conj() if adjoint else matrix @ x
         check_residual(left - right, _BACKWARD_ERROR * float(size * np.linalg.norm(x)))
+        return x
+
+    return solve
+
+
+def refined(matrix: scipy.sparse.sparray) -> Callable[[Array, bool], Array]:
+    """The same for a real matrix whose rows differ so much that one solve is not enough."""
+    factors = factorise(matrix)
+
+    def solve(right: Array, adjoint: bool) -> Array:
+        x, last, size = np.zeros_like(right), np.inf, 1e3
+        while _ENOUGH < size < _PROGRESS * last:
+            step = factors.solve(right - (matrix.T if adjoint else matrix) @ x, "NT"[adjoint])
+            x += step
+            last, size = size, (abs(step).max(axis=0) / (abs(x).max(axis=0) + 1e-300)).max()
+        if not size < _SETTLED:
+            raise OutOfReachError("Round-off defeats the mesh along streamlines at this sigma")
         return x
 
     return solve

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .level import Factors, along
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,12 +26,8 @@ class Field(NamedTuple):
     omega: Array
     values: Array
 
-    def __call__(self, x: ArrayLike, t: float) -> Array:
-        points, dim = _checks.array("x", x), self.k.shape[1]
-        if points.shape[-1:] != (dim,):
-            raise ValueError(f"x must have shape (..., {dim}), got {points.shape}")
-        values = self.values * np.exp(1j * self.omega * _checks.real("t", t))[:, None]
-        flat = points.reshape(-1, dim)
+    def __call__(self, x: Array, t: float) -> Array:
+        values = self.values * np.exp(1j * self.omega * t)[:, None]
         # Waves share few wavenumbers along the first axis and few among the rest, so the sum is a
         # product of matrices, with far fewer exponentials than terms.
         (first, rows), (rest, columns) = (
@@ -39,10 +36,10 @@ class Field(NamedTuple):
         table = np.zeros((len(first), len(rest), values.shape[1]), complex)
         np.add.at(table, (rows.ravel(), columns.ravel()), values)
         parts = []
-        for part in np.array_split(flat, 1 + len(flat) * (len(first) + table[0].size) // _CHUNK):
+        for part in np.array_split(x, 1 + len(x) * (len(first) + table[0].size) // _CHUNK):
             along = np.tensordot(np.exp(1j * part[:, :1] @ first.T), table, 1)
             parts.append(np.einsum("pr,prc->pc", np.exp(1j * (part[:, 1:] @ rest.T)), along).real)
-        return np.concatenate(parts).reshape(*points.shape[:-1], values.shape[1])
+        return np.concatenate(parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +55,8 @@ class CellSolution:
     drift
         The long-time mean velocity.
     error
-        The largest change in an entry of `K` at the last refinement, which is usually well above
-        the true error.
+        The largest change in an entry of `K` at the last refinement, or the most that the waves
+        left out could add, if that is more. It is usually well above the true error.
 
     Examples
     --------
@@ -70,9 +67,31 @@ class CellSolution:
     K: Array
     drift: Array
     error: float
-    _fields: tuple[Field, Field, Array] | None = field(default=None, repr=False)  # and the box
+    _fields: tuple[Any, Any, Array] | None = field(default=None, repr=False)  # and the box
+    _factors: Factors | None = field(default=None, repr=False)
 
-    def _solved(self) -> tuple[Field, Field, Array]:
+    def along(self, direction: ArrayLike) -> float:
+        """K along `direction`, whose length does not matter.
+
+        Across a diagonal channel this is lost in the round-off of the entries of `K`, so it is
+        computed from the corrector. For tracers in a steady planar flow it meets the tolerance,
+        or 1e-5 if that is looser. Elsewhere only `error` bounds it.
+
+        Examples
+        --------
+        >>> solution = dc.cell_problem(dc.Passive(dc.cats_eye(0.3), sigma=1e-6))
+        >>> f"{solution.along([1, 1]):.1e}, {solution.along([1, -1]):.1e}"
+        '1.8e+10, 1.7e-12'
+        """
+        unit = _checks.direction(direction, len(self.K))
+        return along(self._factors or (self.K, np.eye(len(unit))), unit / np.linalg.norm(unit))
+
+    def _at(self, which: int, x: ArrayLike, t: float) -> Array:
+        points = _checks.points(x, len(self.K))
+        values = self._solved()[which](points.reshape(-1, len(self.K)), _checks.real("t", t))
+        return values.reshape(*points.shape[:-1], values.shape[1])
+
+    def _solved(self) -> tuple[Any, ...]:
         if self._fields is None:
             raise ValueError(
                 "Only a CellSolution from cell_problem holds a corrector and a density"
@@ -91,7 +110,7 @@ class CellSolution:
         >>> dc.cell_problem(dc.Passive(dc.shear(), sigma=1)).corrector([np.pi / 2, 0]).round(9) + 0
         array([0., 2.])
         """
-        return self._solved()[0](x, t)
+        return self._at(0, x, t)
 
     def density(self, x: ArrayLike, t: float = 0.0) -> Array:
         """The invariant density of positions, with mean 1, at points of shape ``(..., dim)``.
@@ -102,7 +121,7 @@ class CellSolution:
         >>> solution.density([[0, 0], [np.pi / 2, np.pi / 2]]).round(1)
         array([1.2, 0.8])
         """
-        return self._solved()[1](x, t)[..., 0]
+        return self._at(1, x, t)[..., 0]
 
     def plot(self, ax: Axes | None = None, *, component: int | None = 0, t: float = 0.0) -> Axes:
         """Draw a `component` of the corrector, or with None the density, and return the axes.

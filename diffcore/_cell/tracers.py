@@ -20,10 +20,10 @@ import numpy as np
 from .._checks import Array
 from .._models.equation import Equation
 from . import linear
-from .basis import FEW_TERMS, SMALL, Chooser, Extent, Sparse, locate
+from .basis import FEW_TERMS, SMALL, Chooser, Extent, Sparse, Truncation, locate, tail
 from .effort import Demand, Meter
 from .grid import Grid, grid_shape
-from .level import Level, tail
+from .level import Factors, Level, compressed, tensor
 from .waves import Lattice, Series, merged
 
 _THIN = 24  # terms in the drift, up to which a plane problem is cheap to factorise at any size
@@ -58,8 +58,8 @@ class Tracers:
         return self._solver(extent).demand(self, extent)
 
     def solve(
-        self, extent: Extent, degree: int, rtol: float, previous: Level | None, meter: Meter
-    ) -> Level:
+        self, extent: Extent, degree: int, rtol: float, previous: Truncation | None, meter: Meter
+    ) -> Truncation:
         kappa, uniform, kind = (
             self.equation.kappa,
             self.equation.stays_uniform,
@@ -77,27 +77,30 @@ class Tracers:
         rights, guess = b.T - np.outer(drift, one), None
         if uniform and not basis.omega.any() and isinstance(solver, Iterative):
             # The first level is never accepted, so it can be rough.
-            sizes = np.diag(
-                previous.K if previous else kappa * (1 + self.peclet) * np.eye(self.dim)
-            )
-            chi, excess, guess = solver.least_error(rights, sizes, previous and previous.guess)
+            sizes, last = np.full(self.dim, kappa * (1 + self.peclet)), None
+            if previous:
+                sizes, last = previous.level.K.diagonal(), previous.guess
+            chi, (left, right), guess = solver.least_error(rights, sizes, last)
         else:
-            chi = np.column_stack([solver.invert(right, False) for right in rights])
+            chi = right = np.column_stack([solver.invert(right, False) for right in rights])
             chi[basis.centre] = 0
-            flux = diffusion * chi
+            left = diffusion * chi
             if not uniform:
-                flux = basis.times_drift(rho) - rho[:, None] * (2j * kappa * basis.k + drift)
-            excess = (flux.conj().T @ chi).real
-        K = kappa * np.eye(self.dim) + (excess + excess.T) / 2
+                left = basis.times_drift(rho) - rho[:, None] * (2j * kappa * basis.k + drift)
+        factors = compressed(
+            np.vstack([kappa * np.eye(self.dim), left]), np.vstack([np.eye(self.dim), right])
+        )
+        K = tensor(factors)
         tails = np.array([tail(diffusion * abs(chi) ** 2, basis.radius / extent.cutoff, K)])
 
         def spill() -> Array:
+            """Tails can be empty merely because the next wave to be excited lies further out."""
             k, residual = basis.spill(chi)
-            return (
-                1 / (kappa * np.maximum((k * k).sum(axis=1), self.lattice.longest**2)) @ residual**2
-            )
+            k2 = np.maximum((k * k).sum(axis=1), self.lattice.longest**2)
+            return 1 / (kappa * k2) @ residual**2
 
-        return Level(K, drift, tails, spill, basis.series(chi), basis.series(rho[:, None]), guess)
+        level = Level(factors, drift, spill, basis.field(chi), basis.field(rho[:, None]))
+        return Truncation(level, tails, guess)
 
 
 class Direct:
@@ -137,8 +140,8 @@ class Iterative:
         tolerance = max(self.rtol / 100, 1e-13)
         return self.scale * linear.least_squares(*maps, self.scale * right, tolerance, self.meter)
 
-    def least_error(self, rights: Array, sizes: Array, last: Any) -> tuple[Array, Array, Any]:
-        """For a steady incompressible flow: chi, K - kappa, and where Craig's method ended.
+    def least_error(self, rights: Array, sizes: Array, last: Any) -> tuple[Array, Factors, Any]:
+        """For a steady, uniform cloud: chi, factors of K - kappa, and where Craig's method ended.
 
         K's diagonal has about these `sizes`. The method starts where it ended `last`.
         """
@@ -153,7 +156,7 @@ class Iterative:
             ]
         )
         # This form is stationary at the solution, so its error is below the residual squared.
-        excess = (2 * rights.conj() @ guesses.T - x.conj() @ x.T).real
+        excess = np.hstack([2 * rights, -x]).T, np.hstack([guesses, x]).T
         return (self.scale * x).T, excess, (self.basis, Series(self.points, guesses))
 
 

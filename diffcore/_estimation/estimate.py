@@ -104,10 +104,7 @@ class Estimate:
         >>> bool(abs(across - 0.0141) < 4 * error < est.stderr[0, 0])
         True
         """
-        unit = _checks.array("direction", direction, self.K.shape[:1])
-        if not unit.any():
-            raise ValueError(f"direction must not be zero, got {unit}")
-        unit /= abs(unit).max()
+        unit = _checks.direction(direction, len(self.K))
         weights = np.outer(unit, unit) / (unit @ unit)
         if self._covariance is None or not np.isfinite(self.stderr).all():
             error = (abs(weights) * np.where(weights, self.stderr, 0)).sum()  # an upper bound

@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass, field, replace
 from enum import Enum
 
+from .._cell.streamlines.solver import crossing_time
 from .._flows.lattice import cycle
 from .._models.equation import Equation
 
@@ -17,6 +18,7 @@ _LAGS_IN_RUN = 32  # leaves room for the lag to grow fourfold before a longer ru
 _SHORT_LAGS_IN_RUN = 16  # fewer, as many brief paths sample a slowly mixed cell better
 _FEWEST_CYCLES = 8  # of an unsteady flow, in a run whose particles all start together
 _STRETCH = 4  # a run that must grow by more to cover those is cheaper with staggered starts
+_DOUBT = 4  # mixing times, beyond which crossing a channel contradicts the user's word
 _SLACK = 1.3  # a measured mixing time this close to the floor is the floor, seen through noise
 
 
@@ -28,6 +30,10 @@ class Basis(Enum):
     MEASURED = (
         "the time that the particles take to mix over the cell, at least {:.3g},",
         ", and no slower mixing was seen",
+    )
+    CHANNEL = (
+        "the time to cross the flow's open streamlines, {:.3g}, which mixing_time cannot shorten,",
+        ", past the time to cross the open streamlines, which is longer than mixing_time",
     )
     ASSUMED = (
         "mixing_time = {:.3g}",
@@ -56,7 +62,10 @@ class Floor:
             return cls(equation, slowest, basis, not proved, None, *phases)
         # The user's word is about velocities. It does not make a start stationary.
         stationary = equation.stays_uniform and uniform_start
-        return cls(equation, mixing_time, Basis.ASSUMED, not stationary, mixing_time, *phases)
+        floor = cls(equation, mixing_time, Basis.ASSUMED, not stationary, mixing_time, *phases)
+        if (crossing := crossing_time(equation)) > _DOUBT * mixing_time:
+            return replace(floor, time=crossing, basis=Basis.CHANNEL)
+        return floor
 
     @property
     def name(self) -> str:

@@ -132,10 +132,7 @@ class Flow:
         return len(self.amplitudes)
 
     def __call__(self, x: ArrayLike, t: float = 0.0) -> Array:
-        points = _checks.array("x", x)
-        if points.shape[-1:] != (self.dim,):
-            raise ValueError(f"x must have shape (..., {self.dim}), got {points.shape}")
-        return self._velocity(points, _checks.real("t", t))
+        return self._velocity(_checks.points(x, self.dim), _checks.real("t", t))
 
     def _velocity(self, points: Array, t: float | Array) -> Array:
         velocity = np.zeros_like(points) + self.mean

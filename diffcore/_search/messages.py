@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from .._cell.streamlines.solver import takes
 from .._estimation.estimate import Estimate
-from .._estimation.floor import Floor
+from .._estimation.floor import Basis, Floor
 from .._estimation.schedule import Schedule
 from .assessment import Assessment, assess
 from .plan import Goal, Plan
@@ -29,6 +30,7 @@ _OUT_OF_TIME = (
     " or more and about {n:,.0f} particles: raise max_seconds to at least {seconds:,.0f}."
 )
 _EULER = " The default method allows far larger steps than Euler."
+_PLANAR = " This flow is steady and planar, so cell_problem gives K in seconds at any sigma."
 _OUT_OF_REACH = (
     "Lags past {floor} need max_seconds = {seconds:.2g} or more, not {limit:g}, so this estimate"
     " is from shorter ones. {state} A slower process is not excluded, and could change K by any"
@@ -37,6 +39,7 @@ _OUT_OF_REACH = (
 _FLAT = "The slope is flat from lag {lag:.3g} to {top:.3g}. "
 _VOUCH = "If you know that this flow has none, pass mixing_time={lag:.3g}; or raise max_seconds."
 _NOT_FLAT = "Raise max_seconds: mixing_time= helps only where the slope is flat."
+_CHANNEL = "Its open streamlines are such a process, so mixing_time= cannot help."
 _NOT_STATIONARY = (
     "Raise max_seconds: mixing_time= cannot replace the wait, because these particles do not start"
     " in their stationary distribution."
@@ -66,8 +69,7 @@ def _state(best: Estimate) -> str:
 
 
 def out_of_time(goal: Goal, plan: Plan, best: Estimate, **forecast: float) -> str:
-    text = _OUT_OF_TIME.format(goal=goal, plan=plan, state=_state(best), **forecast)
-    return text + _EULER * (goal.method == "euler")
+    return _OUT_OF_TIME.format(goal=goal, plan=plan, state=_state(best), **forecast) + _cures(goal)
 
 
 def out_of_reach(goal: Goal, floor: Floor, best: Estimate, **forecast: float) -> str:
@@ -76,7 +78,14 @@ def out_of_reach(goal: Goal, floor: Floor, best: Estimate, **forecast: float) ->
     if best.converged:
         top = Schedule(round(best.t_final / best.dt), best.dt, goal.short_lag).lags[-1] * best.dt
         state, advice = _FLAT.format(lag=lag, top=top) + state, _VOUCH.format(lag=lag)
-    if replace(goal.given, mixing_time=lag).floor.needs_mixing:
+    vouched = replace(goal.given, mixing_time=lag).floor
+    if vouched.needs_mixing:
         advice = _NOT_STATIONARY
+    elif vouched.basis is Basis.CHANNEL:
+        advice = _CHANNEL
     text = _OUT_OF_REACH.format(floor=floor.name, state=state, advice=advice, **forecast)
-    return text + _EULER * (goal.method == "euler")
+    return text + _cures(goal)
+
+
+def _cures(goal: Goal) -> str:
+    return _EULER * (goal.method == "euler") + _PLANAR * takes(goal.floor.equation)

@@ -1,6 +1,7 @@
 """The checked arguments of `diffusivity` that determine its result."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from .. import _checks
@@ -28,7 +29,7 @@ class Request:
     seed: int
     mixing_time: float | None
 
-    @property
+    @cached_property
     def floor(self) -> Floor:
         # So few particles get no verdict, and may not even make two pairs.
         too_few = (self.n_particles or FEWEST_PARTICLES) < FEWEST_PARTICLES

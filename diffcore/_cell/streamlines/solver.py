@@ -1,0 +1,139 @@
+"""Finer and finer cut meshes."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import Array
+from ..._models.equation import Equation
+from ..._progress import Progress
+from ..effort import Demand, Meter, OutOfReachError
+from ..level import Level, tensor
+from .background import triangulate
+from .elements import Bending
+from .fields import Fields
+from .separatrices import Separatrices, degenerate
+from .space import Space
+from .stream import Stream, is_planar
+from .system import System
+
+
+class Resolution(NamedTuple):
+    spacing: float  # of the background, in radians of a typical wave
+    depth: int  # halvings towards a saddle
+    density: float  # levels for each factor e in psi, within a boundary layer
+    parts: float  # levels over the range of psi, between the layers
+    degree: int
+    error: float  # about what it leaves in Taylor-Green, so that a tight tolerance can skip it
+
+
+# Every entry changes at every rung, so that no source of error can hide from the comparison.
+_LADDER = (
+    Resolution(1.3, 4, 0.7, 2, 3, 1e-3),
+    Resolution(1.05, 6, 0.85, 3, 4, 1e-4),
+    Resolution(0.9, 8, 1.0, 5, 5, 1e-5),
+    Resolution(0.65, 10, 1.3, 9, 5, 3e-6),
+    Resolution(0.45, 12, 1.7, 16, 5, 1e-6),
+)
+_TIGHTEST = 1e-5  # below this, the trace of damping that LU needs would show
+_NEGLIGIBLE = 1e-3  # of K in closed cells, which is about the width of their layers
+_TIE = 1e-7  # of a layer's width: a channel narrower than this is closed
+_THINNEST = 3e3  # quanta of psi in a layer, below which round-off decides where its levels lie
+# Nominal costs: unknowns for each square radian of the cell, and for one unknown, bytes and seconds.
+_UNKNOWNS, _BYTES, _SECONDS = 150, 5000, 2e-5
+
+
+def takes(equation: Equation) -> bool:
+    return not equation.memory and is_planar(equation.flow)
+
+
+class Streamlines:
+    def __init__(self, equation: Equation) -> None:
+        self.equation, self.stream = equation, Stream(equation.flow)
+        # In psi: how far noise spreads a particle while it goes once round the cell.
+        self.width = math.sqrt(equation.kappa * self.stream.scale)
+        # And the width to which it spreads particles that the centrifugal drift gathers.
+        gathering = abs(equation.centrifugal) * self.stream.strain**2
+        self.pile = (
+            self.stream.speed * math.sqrt(equation.kappa / gathering) if gathering else math.inf
+        )
+
+    def _ladder(self, rtol: float) -> list[Resolution]:
+        return [rung for rung in _LADDER[:-2] if rung.error <= 2 * rtol] + [*_LADDER[-2:]]
+
+    def _demand(self, rung: Resolution, unknowns: float = 0) -> Demand:
+        radians = max(40, self.stream.area * self.stream.wavenumber**2)
+        unknowns = unknowns or _UNKNOWNS * radians * (rung.degree / 3 / rung.spacing) ** 2
+        return Demand(unknowns, _BYTES * unknowns, _SECONDS * unknowns)
+
+    def seconds(self, rtol: float) -> float:
+        return sum(self._demand(rung).seconds for rung in self._ladder(rtol)[:2])
+
+    def _separatrices(self, rung: Resolution, focus: Array) -> Separatrices:
+        self._demand(rung).check()
+        background = triangulate(self.stream, rung.spacing, rung.depth, focus, _TIE * self.width)
+        return Separatrices(self.stream, background)
+
+    @cached_property
+    def sketch(self) -> Separatrices:
+        return self._separatrices(_LADDER[0], np.empty((0, 2)))
+
+    def levels(self, rtol: float, progress: Progress) -> Iterator[Level]:
+        if rtol < _TIGHTEST:
+            raise OutOfReachError(
+                f"This problem is too large for cell_problem at rtol = {rtol:g}, but a mesh along"
+                f" streamlines can reach rtol = {_TIGHTEST:g}"
+            )
+        if self.width < _THINNEST * self.stream.quantum:
+            raise OutOfReachError(
+                f"At kappa = {self.equation.kappa:.2g} the boundary layers are lost in round-off"
+            )
+        lines, reach = self.sketch, 8 * self.width + 1e-3 * self.stream.scale
+        try:
+            for rung in self._ladder(rtol):
+                lines = self._separatrices(rung, lines.saddles_within(reach))
+                yield self._solve(lines, rung, progress)
+            raise OutOfReachError(
+                f"The finest mesh along streamlines does not settle K to rtol = {rtol:g}. Round-off"
+                " can do that below about sigma = 1e-8, and so can a drift that traps particles"
+            )
+        except OutOfReachError as refusal:
+            if (saddle := lines.degenerate_saddle()) is None:
+                raise
+            raise degenerate(saddle) from refusal
+
+    def _solve(self, lines: Separatrices, rung: Resolution, progress: Progress) -> Level:
+        stream, mesh = self.stream, lines.layered(self.width, self.pile, rung.density, rung.parts)
+        demand = self._demand(rung, len(mesh.z) * rung.degree**2 / 2)
+        demand.check()
+        meter = Meter(demand, demand, progress)
+        space = Space(lines.background, stream.to_cell, mesh, rung.degree)
+        bending = Bending(stream, lines.background, rung.degree + 2)
+        found = System(self.equation, space, bending).solve(stream.to_cell)
+        meter.tick()
+        back = np.linalg.inv(found.frame)
+        factors, fields = (
+            (found.K @ back, back),
+            Fields(stream, lines.background, space, bending, found),
+        )
+        doubt = partial(np.multiply, lines.doubt(self.width), tensor(factors).diagonal())
+        return Level(factors, found.drift @ back, doubt, fields.corrector, fields.density)
+
+
+def crossing_time(equation: Equation) -> float:
+    """How long noise takes to end a ride along open streamlines. Zero if none are known."""
+    if not is_planar(equation.flow):
+        return 0.0
+    problem, slowest = Streamlines(equation), equation.diffusive_time
+    mean, speed = problem.stream.mean, problem.stream.speed
+    # Beside a current, a particle lags behind for as long as it is held in any cell.
+    if (mean @ mean) * slowest > _NEGLIGIBLE * problem.width:
+        return slowest
+    try:
+        width = problem.sketch.channels.sum() / 2 / speed
+    except OutOfReachError:
+        return 0.0
+    return min(slowest, width**2 / (2 * equation.kappa))

@@ -1,0 +1,72 @@
+"""A steady planar flow's stream function."""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._checks import Array
+from ..._flows import lattice
+from ..._flows.flow import Flow
+from ..effort import OutOfReachError
+from ..solution import Field
+
+TURN = np.array([[0.0, -1.0], [1.0, 0.0]])  # v = TURN grad psi
+NEIGHBOURS = np.indices((3, 3)).reshape(2, -1).T - 1  # of a cell, itself included
+
+
+def is_planar(flow: Flow) -> bool:
+    """Whether it is steady, in the plane, and more than a shear."""
+    steady = flow.dim == 2 and not flow.frequencies[lattice.active(flow)].any()
+    return steady and np.linalg.matrix_rank(lattice.wave_counts(flow)) == 2
+
+
+class Stream:
+    """psi, on the smallest cell over which the velocity repeats."""
+
+    def __init__(self, flow: Flow) -> None:
+        units, k2 = 2 * np.pi / flow.lengths, (flow.wavevectors**2).sum(axis=1)
+        waves = lattice.active(flow) & (k2 > 0)
+        k, phases = flow.wavevectors[waves], flow.phases[waves]
+        a = -(flow.amplitudes[waves] * (k @ TURN.T)).sum(axis=1) / k2[waves]
+        derivatives = np.column_stack([a * 0 + 1, 1j * k, -k[:, [0, 0, 1, 1]] * k[:, [0, 1, 0, 1]]])
+        self._waves = Field(k, 0 * a, (a * np.exp(1j * phases))[:, None] * derivatives)
+        self.mean = flow.mean + np.sin(flow.phases[k2 == 0]) @ flow.amplitudes[k2 == 0]
+        short = lattice.basis(lattice.wave_counts(flow), units) * units
+        self.cell, self.to_cell = 2 * np.pi * np.linalg.inv(short).T, short.T / (2 * np.pi)
+        self.area = abs(np.linalg.det(self.cell))  # whose rows are its sides
+        # The typical sizes of its first three derivatives.
+        speed, self.strain, self.cubic = np.sqrt(a**2 @ k2[waves, None] ** [1, 2, 3] / 2)
+        self.speed, self.wavenumber = math.hypot(speed, *self.mean), self.cubic / self.strain
+        self.scale = self.speed * math.sqrt(self.area)  # about the range of psi over the cell
+        # Values of psi on the mesh are multiples of this, so that their sums are exact.
+        self.quantum = 2.0 ** (math.floor(math.log2(self.scale)) - 46)
+
+    def __call__(self, x: Array) -> tuple[Array, Array, Array]:
+        """psi, its gradient and its Hessian at points of shape (points, 2)."""
+        values, slope = self._waves(x, 0.0), self.mean @ TURN
+        return values[:, 0] + x @ slope, values[:, 1:3] + slope, values[:, 3:].reshape(-1, 2, 2)
+
+    def rounded(self, psi: Array) -> Array:
+        return np.rint(psi / self.quantum) * self.quantum
+
+    def rises(self) -> tuple[Array, float]:
+        """What psi gains along each side of the cell, and the step of which both are multiples."""
+        rises = self.cell @ (self.mean @ TURN)
+        rises[abs(rises) < max(self.quantum, 1e-13 * abs(rises).max())] = 0
+        if not rises.any():
+            return rises, 0.0
+        if not (step := lattice.common_frequency(rises)):
+            raise OutOfReachError(
+                f"The mean flow {self.mean} has an irrational direction in the flow's lattice, so"
+                " its streamlines never close and cannot be meshed. A direction that is a simple"
+                " ratio can be, but at weak noise its K may be very different"
+            )
+        whole_step = self.quantum * max(1, round(step / self.quantum))
+        return np.rint(rises / step) * whole_step, whole_step
+
+    def nearest(self, points: Array, x: Array, count: int = 1) -> tuple[Array, Array]:
+        """The distances and numbers of the `count` nearest of `points`, on the torus."""
+        copies = (points @ self.to_cell % 1 + NEIGHBOURS[:, None]).reshape(-1, 2)
+        distance, index = KDTree(copies @ self.cell).query(x @ self.to_cell % 1 @ self.cell, count)
+        return distance, index % max(1, len(points))
