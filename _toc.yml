@@ -23,6 +23,7 @@ parts:
       - file: book/11_cell_problem
       - file: book/12_better_steps
       - file: book/13_the_limit
+      - file: book/14_the_inertial_limit
   - caption: Reference
     chapters:
       - file: book/scorecard

@@ -91,6 +91,16 @@ FAULTS = [
     ("policy: next_move", "_search/policy", "plan.dt / shrink", "plan.dt"),
     ("policy: next_move", "_search/policy", "_CLEAR = 0.4", "_CLEAR = -1"),
 ]
+# Faults outside the package, with their files named in full.
+MAP, ESCAPES = "book/_return_map.py", "data/escapes.py"
+BOOK_FAULTS = [
+    (14, MAP, "-((b / tau) ** 2)", "-(b**2)"),
+    (14, MAP, "_accumulate(cross @ moves, stay @ moves", "_accumulate(cross, stay"),
+    ("return_map: scipy", MAP, "self.wavenumber * below", "-1.1 * self.wavenumber * below"),
+    ("return_map: exponent", MAP, "u[k] -= pivot[k]", "u[k] -= 0"),
+    ("data: importance", ESCAPES, "weights = len(pushes) *", "weights = 1 *"),
+    ("data: minimiser", ESCAPES, "TOLERANCE = 1e-5", "TOLERANCE = 1e5"),
+]
 
 
 def passes(copy, guard):
@@ -106,10 +116,14 @@ def passes(copy, guard):
 
 def main(wanted):
     faults = [(guard, f"diffcore/{module}.py", *change) for guard, module, *change in FAULTS]
+    faults += BOOK_FAULTS
 
     with (ROOT / "data/figure_03.csv").open() as table:
         K = next(csv.DictReader(table))["K11"]
     faults.append((3, "data/figure_03.csv", K, str(1.01 * float(K))))
+    with (ROOT / "data/limit_windows.csv").open() as table:
+        K = next(csv.DictReader(table))["K"]
+    faults.append((14, "data/limit_windows.csv", K, str(1.01 * float(K))))
     faults = [fault for fault in faults if not wanted or any(word in str(fault) for word in wanted)]
 
     missed = 0

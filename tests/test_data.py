@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import diffcore as dc
-from data import experiments
+from data import escapes, experiments, inertial_limit
 from data.compute import CURVES, FOLDER, SWEEPS
 from diffcore._physics.scales import diffusive_time
 from tests.reference import CASES
@@ -95,3 +95,58 @@ def test_cell_problems():
             assert pytest.approx(known[model], rel=1e-6) == K11
         elif model.sigma >= 0.7 or (model.flow.name == "taylor_green" and model.sigma >= 0.1):
             assert pytest.approx(dc.cell_problem(model).K[0, 0], rel=1e-6) == K11
+
+
+def test_particles_that_test_the_return_map():
+    row = stored("limit_windows").query("tau == 0.9 and sigma == 0.001 and dt == 0.025").iloc[0]
+    fresh = inertial_limit.check(row.tau, row.sigma, row.lag, row["dt"], seed=99)
+    assert_close(row.K, row.K_stderr, fresh["K"], fresh["K_stderr"])
+
+
+def test_the_error_of_the_mean_of_two_entries():
+    steps = np.random.default_rng(0).standard_normal((200, 256, 2))
+    for copies, x in ((2, steps.cumsum(axis=0)), (1, steps.cumsum(axis=0)[..., [0, 0]])):
+        single = dc.diffusivity_from_paths(np.arange(200), x, lag=4).stderr.diagonal().mean()
+        mean = inertial_limit._isotropic("K", x, 1, 4)
+        # From 256 particles, the correlation of two independent entries is zero to about 1/16.
+        assert mean["K_stderr"] == pytest.approx(single / copies**0.5, rel=2 / 16)
+
+
+def test_tables_of_the_return_map():
+    depths = np.array([8.625, 8.75, 8.875])  # round an edge
+    fresh, table = inertial_limit.exponents(depths), stored("limit_exponents")
+    table = table[np.isin(inertial_limit.DEPTHS, depths)]
+    assert fresh.edge.notna().sum() == 1
+    np.testing.assert_allclose(table.c, fresh.c, rtol=1e-4)
+    np.testing.assert_allclose(table.edge, fresh.edge, atol=3e-5)
+
+    fresh = inertial_limit.attractors(np.array([5.5]))
+    table = stored("limit_attractors").query(f"tau == {fresh.tau.iloc[0]}")
+    assert (table.eps.min(), table.eps.max()) == (fresh.eps.min(), fresh.eps.max())
+
+    table = stored("limit_chain")
+    for tau in ("0.700", "0.850"):
+        fresh = inertial_limit.chain_column(float(tau), table.sigma.to_numpy())
+        np.testing.assert_allclose(table[tau], fresh.clip(-9, 9), atol=0.011)
+
+
+@pytest.mark.parametrize("tau", [1, 2])
+def test_the_minimiser_returns_to_the_stored_path_or_says_that_it_has_not(tau):
+    def action(x):
+        return (escapes._force(x, tau) ** 2).sum()
+
+    path = escapes.stored_path(tau)
+    axis = (np.maximum.accumulate(path) - path)[-1].argmax()
+    bent = path.copy()
+    bent[2:] += 0.005 * np.sin(np.linspace(0, 9 * np.pi, len(path) - 2))[:, None] ** 2
+    assert action(bent) > 1.01 * action(path)
+    assert action(escapes._least_action(bent, tau, axis)) == pytest.approx(action(path), rel=1e-3)
+    with pytest.raises(RuntimeError, match="still falling"):
+        escapes._least_action(bent, tau, axis, most_steps=1)
+
+
+def test_importance_sampling_agrees_with_counted_turns():
+    row = stored("limit_flights").query("sigma == 0.08").iloc[0]
+    rate, error = escapes.turning_rate(escapes.stored_path(2), 0.08, n_batches=24, seed=99)
+    assert 4 * error < rate
+    assert_close(row.rate, row.rate_stderr, rate, error)
