@@ -312,8 +312,8 @@ def exponent(F: ReturnMap, per_decade: int = 100) -> float:
     # A hump that multiplies offsets by 1.2 is easier to enter than to leave. Those over two
     # decades further in have actions 10,000 times smaller, and cannot compete with it.
     sticky = min(reach, (F.amplitude / 1.2) ** (1 / (1 - F.power)))
-    ends = np.log10([sticky / 300, min(3 * reach, LARGEST)])
-    eps = 10 ** np.arange(*ends, 1 / per_decade)
+    low, high = np.log10([sticky / 300, min(3 * reach, LARGEST)])
+    eps = 10 ** np.arange(low, high, 1 / per_decade)
     mean = F(eps)[:, None]
     stay, cross = (eps - mean) ** 2 / 2, (eps + mean) ** 2 / 2
     likeliest = np.minimum(stay, cross).min(axis=1, keepdims=True)

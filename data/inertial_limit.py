@@ -17,7 +17,7 @@ from data.experiments import CELLS, Point, seeded
 Array = NDArray[np.float64]
 
 PIECE = 10_000  # the time for which a long run is held in memory
-MAP_TAUS = (0.1, 0.2, 0.35, 0.5, 0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5, 2)
+MAP_TAUS = (0.1, 0.2, 0.35, 0.5, 0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5)
 MAP_SIGMAS = (0.3, 0.1, 0.05, 0.02, 0.01, 0.005)
 
 # Tests of the return map, as {tau: {sigma: lag}}. They were chosen from the chain before any
