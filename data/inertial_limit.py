@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -168,7 +169,7 @@ def exponents(depths: Array = DEPTHS) -> pd.DataFrame:
     changes = np.flatnonzero(np.diff(np.sign(c))) + 1
     # Each edge is sought no further than half way to the next.
     middles = (depths[changes[1:] - 1] + depths[changes[:-1]]) / 2
-    for k, low, high in zip(changes, [0, *middles], [*middles, np.inf], strict=True):
+    for k, (low, high) in zip(changes, pairwise([0, *middles, np.inf]), strict=False):
         bracket = max(low, depths[k - 1] - 0.1), min(high, depths[k] + 0.1)
         for name, settings in {"edge": ({}, 100), **ROUGHER}.items():
             depth = brentq(_exponent, *bracket, args=settings, xtol=1e-3)
