@@ -164,9 +164,11 @@ class Hermite:
             tail(dissipation.sum(axis=2).T, degrees / degree, K),
         ]
         chi[:, 0, ball.centre] = 0
-        fields = [Field(ball.k, ball.omega, each) for each in (chi[:, 0].T, rho[: ball.n, None])]
+        corrector, density = (
+            Field(ball.k, ball.omega, a) for a in (chi[:, 0].T, rho[: ball.n, None])
+        )
         spill = partial(self._spill, ball, chi, degree)
-        return Truncation(Level(factors, drift, spill, *fields), np.array(tails))
+        return Truncation(Level(factors, drift, spill, corrector, density), np.array(tails))
 
     def _spill(self, basis: Basis, chi: Array, degree: int) -> Array:
         wider = Basis(self.lattice, basis.widened(self.chooser.b.points))

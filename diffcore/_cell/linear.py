@@ -32,13 +32,11 @@ def check_residual(residual: Array, allowed: float) -> None:
 def factorise(matrix: scipy.sparse.sparray) -> SuperLU:
     """Diffusion plus a skew part needs no pivoting, and then the fill stays low."""
     narrow = {"relax": 4, "panel_size": 2}  # a fifth faster than the defaults on these thin rows
-    return splu(
-        matrix.tocsc(),
-        "MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        **narrow,
-        options={"SymmetricMode": True},
-    )
+    symmetric = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    try:
+        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", **narrow, **symmetric)
+    except RuntimeError as error:
+        raise OutOfReachError("At this sigma, diffusion is lost in the round-off") from error
 
 
 def direct(matrix: scipy.sparse.sparray) -> Callable[[Array, bool], Array]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,8 @@ _CHUNK = 2**22  # points times waves evaluated at once
 _PIXELS = 257
 
 
-class Field(NamedTuple):
+@dataclass(frozen=True)
+class Field:
     """The real part of the sum of values[n] exp(i (<k[n], x> + omega[n] t))."""
 
     k: Array
@@ -81,7 +82,7 @@ class CellSolution:
         --------
         >>> solution = dc.cell_problem(dc.Passive(dc.cats_eye(0.3), sigma=1e-6))
         >>> f"{solution.along([1, 1]):.1e}, {solution.along([1, -1]):.1e}"
-        '1.8e+10, 1.7e-12'
+        '1.8e+10, 1.8e-12'
         """
         unit = _checks.direction(direction, len(self.K))
         return along(self._factors or (self.K, np.eye(len(unit))), unit / np.linalg.norm(unit))

@@ -42,7 +42,9 @@ def triangulate(stream: Stream, spacing: float, depth: int, focus: Array, tie: f
     (rises, step), z = stream.rises(), stream.rounded(stream(u @ stream.cell)[0])
     # With a mean flow, levels that differ by whole steps belong to one streamline.
     levels = (
-        (z[: len(centres)] + stream.rounded(step / np.pi)) % step if step else z[: len(centres)]
+        (z[: len(centres)] + stream.rounded(np.array(step / np.pi))) % step
+        if step
+        else z[: len(centres)]
     )
     ranked = np.sort(levels)
     firsts = ranked[np.diff(ranked, prepend=-np.inf) > max(tie, 8 * stream.quantum)]
@@ -85,7 +87,9 @@ def _quadtree(stream: Stream, counts: Array, depth: int, focus: Array) -> list[A
         h = np.full(len(x), (size * np.linalg.norm(stream.cell, axis=1)).max())
         _, gradient, hessian = stream(x)
         bend = abs(np.linalg.eigvalsh(hessian)).max(axis=1)
-        is_near = h * bend > _GRADING * np.linalg.norm(gradient, axis=1)
+        is_near = h * np.maximum(bend, stream.cubic * h / 3) > _GRADING * np.linalg.norm(
+            gradient, axis=1
+        )
         # Little happens in a vortex, if its Hessian is clearly that of one over the whole cell.
         is_vortex = np.linalg.det(hessian) > np.maximum(bend**2 / 4, (stream.cubic * h / 4) ** 2)
         deepest = np.where(stream.nearest(focus, x)[0] < 8 * h, depth, depth // 2)

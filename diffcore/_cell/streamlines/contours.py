@@ -73,15 +73,10 @@ class Mesh:
         return np.bincount(self.vertices[:, 1], minlength=self.n) > 2
 
     def separatrices(self) -> tuple[Array, Array]:
-        """The triangles and levels that the lines through the saddles cross, or else the slowest."""
-        across = np.empty(self.z.size, int)
-        across[self.sides] = self.sides[:, ::-1]
-        lows = self.z[:, EDGES[:, 0]].ravel()
-        gains, across, middles = (
-            (lows[across] - lows).tolist(),
-            across.tolist(),
-            self.z[:, 1].tolist(),
-        )
+        """The triangles and levels on the lines through the saddles, or else on the slowest."""
+        other, lows = np.empty(self.z.size, int), self.z[:, EDGES[:, 0]].ravel()
+        other[self.sides] = self.sides[:, ::-1]
+        gains, across, middles = (a.tolist() for a in (lows[other] - lows, other, self.z[:, 1]))
         starts = np.flatnonzero(self.saddles[self.vertices[:, 1]]).tolist()
         crossed = set()
         for triangle in starts or [int(self.rise[:, 1].argmin())]:
@@ -108,16 +103,13 @@ class Mesh:
         short_edges = np.where(levels < self.z[triangles, 1], 2, 0)
         # Points on the long edge have side 0, those on the two others side 1, and the lowest both.
         groups = [
-            (every, 2, self.vertices[:, 0], self.z[:, 0], self.place[:, 0]),
-            (every, 1, self.vertices[:, 1], self.z[:, 1], self.place[:, 1]),
+            (every, 0 * every + 2, self.vertices[:, 0], self.z[:, 0], self.place[:, 0]),
+            (every, 0 * every + 1, self.vertices[:, 1], self.z[:, 1], self.place[:, 1]),
             self._crossings(triangles, levels, np.ones_like(triangles)),
             self._crossings(triangles[is_new], levels[is_new], short_edges[is_new]),
-            (every, 1, self.vertices[:, 2], self.z[:, 2], self.place[:, 2]),
+            (every, 0 * every + 1, self.vertices[:, 2], self.z[:, 2], self.place[:, 2]),
         ]
-        parts = zip(
-            *((t, np.broadcast_to(s, t.shape), *rest) for t, s, *rest in groups), strict=True
-        )
-        owner, side, name, z, place = map(np.concatenate, parts)
+        owner, side, name, z, place = map(np.concatenate, zip(*groups, strict=True))
         order = np.lexsort((z, owner))
         number, side, at = np.unique(name, return_inverse=True)[1], side[order], np.arange(len(z))
         # Going up, each point makes a triangle with the last point on either side.

@@ -32,9 +32,9 @@ class Resolution(NamedTuple):
 
 # Every entry changes at every rung, so that no source of error can hide from the comparison.
 _LADDER = (
-    Resolution(1.3, 4, 0.7, 2, 3, 1e-3),
-    Resolution(1.05, 6, 0.85, 3, 4, 1e-4),
-    Resolution(0.9, 8, 1.0, 5, 5, 1e-5),
+    Resolution(1.2, 4, 0.9, 2, 3, 1e-3),
+    Resolution(1.05, 6, 0.95, 3, 4, 1e-4),
+    Resolution(0.95, 8, 1.0, 5, 5, 1e-5),
     Resolution(0.65, 10, 1.3, 9, 5, 3e-6),
     Resolution(0.45, 12, 1.7, 16, 5, 1e-6),
 )
@@ -42,7 +42,7 @@ _TIGHTEST = 1e-5  # below this, the trace of damping that LU needs would show
 _NEGLIGIBLE = 1e-3  # of K in closed cells, which is about the width of their layers
 _TIE = 1e-7  # of a layer's width: a channel narrower than this is closed
 _THINNEST = 3e3  # quanta of psi in a layer, below which round-off decides where its levels lie
-# Nominal costs: unknowns for each square radian of the cell, and for one unknown, bytes and seconds.
+# Nominal: unknowns for a square radian of the cell, and the bytes and seconds for one unknown.
 _UNKNOWNS, _BYTES, _SECONDS = 150, 5000, 2e-5
 
 
@@ -120,7 +120,8 @@ class Streamlines:
             Fields(stream, lines.background, space, bending, found),
         )
         doubt = partial(np.multiply, lines.doubt(self.width), tensor(factors).diagonal())
-        return Level(factors, found.drift @ back, doubt, fields.corrector, fields.density)
+        drift = stream.mean if self.equation.stays_uniform else found.drift @ back
+        return Level(factors, drift, doubt, fields.corrector, fields.density)
 
 
 def crossing_time(equation: Equation) -> float:

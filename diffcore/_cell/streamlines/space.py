@@ -22,9 +22,21 @@ class Space:
 
     def __init__(self, background: Background, to_cell: Array, mesh: Mesh, degree: int) -> None:
         self.mesh, self.basis = mesh, Lagrange(degree)
-        numbers = self.basis.numbers(mesh.vertices)
-        u = self.basis.nodes @ mesh.place @ (background.x @ to_cell)[mesh.parent]
-        self.laps = np.rint(u - u.reshape(-1, 2)[np.unique(numbers, return_index=True)[1]][numbers])
+        numbers, (lines, is_unbounded) = (
+            self.basis.numbers(mesh.vertices),
+            mesh.contours(background, to_cell),
+        )
+        u = mesh.place @ (background.x @ to_cell)[mesh.parent]
+        # Each node is placed in one copy of the cell. A closed cell is kept in one piece, as
+        # round-off in its laps would outweigh the diffusion there.
+        ends = mesh.vertices[:, EDGES].reshape(-1, 2)[mesh.sides[:, 0]]
+        sides = mesh.sides[
+            ~is_unbounded[ends].all(axis=1) | (mesh.rise.ravel()[mesh.sides[:, 0]] > 0)
+        ]
+        middles = u[:, EDGES].mean(axis=2).reshape(-1, 2)[sides]
+        shifts = potential(len(u), sides // 3, np.rint(middles[:, 0] - middles[:, 1]))[1]
+        u, first = self.basis.nodes @ u, np.unique(numbers, return_index=True)[1]
+        self.laps = np.rint(u - (u + shifts[:, None]).reshape(-1, 2)[first][numbers])
         self.nodes = self._with_split_saddles(numbers)
 
         bands, inner = mesh.bands, degree - 1
@@ -33,8 +45,7 @@ class Space:
         self.of_psi = np.stack([1 - s, s, *bubbles], axis=-1)  # at each triangle's nodes
         rims, at_vertex = np.r_[bands.bottom, bands.top], np.empty(mesh.n, int)
         at_vertex[mesh.vertices] = self.nodes[:, self.basis.corners]
-        lines = mesh.contours(background, to_cell)[0][rims]
-        _, one_each, lines = np.unique(lines, return_index=True, return_inverse=True)
+        _, one_each, lines = np.unique(lines[rims], return_index=True, return_inverse=True)
         band = bands.of.repeat(s.shape[1])
         middles = [least_in_each(band, abs(s - (j + 1) / degree).ravel()) for j in range(inner)]
         # A function of psi takes the number of the node that it replaces.
@@ -74,7 +85,7 @@ class Space:
         return local[:, :size] + self.of_psi @ local[:, size:]
 
     def slits(self, flux: Array) -> tuple[csr_array, Array, Array]:
-        """The matrix that advects over the jumps between arms, their two nodes, and their energy."""
+        """The matrix that advects over the jumps between arms, their nodes, and their energy."""
         inflow = np.column_stack([-flux.sum(axis=1), flux]).ravel()
         sides = np.take_along_axis(self.mesh.sides, inflow[self.mesh.sides].argsort(axis=1), 1)
         # Places among the triangles' nodes: by edge, upstream and downstream, and along the edge.

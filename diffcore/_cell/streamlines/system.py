@@ -86,8 +86,9 @@ class System:
 
     def solve(self, to_cell: Array) -> Solution:
         space, size, slow, fast = self.space, len(self.basis.nodes), self._slow(), self._fast()
-        frame, is_travelled = self._frame(fast @ space.laps)
-        laps = space.laps @ frame
+        laps = space.laps - space.laps[:, :1]
+        frame, is_travelled = self._frame(fast @ laps)
+        laps = laps @ frame
         carried = space.extended(fast @ laps)
         carried[:, size:] *= is_travelled
         sources = -space.sums(carried + space.extended(slow @ laps))
@@ -108,16 +109,17 @@ class System:
         drift = (rho * sources).sum(axis=0)
         theta[free] = invert((sources - mass * drift)[free], False)
 
-        theta, rho, frame = space.at_nodes(theta), space.at_nodes(rho), to_cell @ frame
+        theta, rho = space.at_nodes(theta), space.at_nodes(rho)
         K, area = self._dissipation(theta, laps, rho[..., 0]), self.areas.sum()
-        theta += laps
+        theta += space.laps @ frame
+        frame = to_cell @ frame
         theta -= np.tensordot(self.areas, self.basis.values @ theta - self.x @ frame) / area
         return Solution(frame, K, drift, theta, area * rho)
 
     def _dissipation(self, theta: Array, laps: Array, rho: Array) -> Array:
         """What damping and upwinding add stands for diffusion at scales that the mesh lacks."""
         basis, weights = self.basis, rho @ self.basis.values.T
-        own = (theta - theta[:, :1]) + (laps - laps[:, :1])
+        own = (theta - theta[:, :1]) + laps
         slopes, rough = (
             np.einsum("aqi,eic->eqac", each, own, optimize=True)
             for each in (basis.slopes, basis.rough_slopes())
@@ -128,4 +130,6 @@ class System:
             ((_DAMPING * basis.weights * weights)[..., None], self.along[:, None, None] @ rough),
             (self.jump_energies * rho.ravel()[up], flat[up] - flat[down]),
         ]
-        return sum((w[..., None] * a).reshape(-1, 2).T @ a.reshape(-1, 2) for w, a in squares)
+        return np.sum(
+            [(w[..., None] * a).reshape(-1, 2).T @ a.reshape(-1, 2) for w, a in squares], 0
+        )
