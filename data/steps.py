@@ -6,7 +6,6 @@ Cost is counted in sines for each particle and unit of time, so that equal costs
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import numba
 import numpy as np
 import pandas as pd
 
@@ -15,13 +14,13 @@ from data.experiments import CELLS, Point, seeded
 
 # Sines in one step of Taylor-Green.
 TRACER_SINES = {"euler": 2, "splitting": 2, "symmetric": 3, "heun": 4}
-INERTIAL_SINES = {"ubu": 2, "relaxation": 4, "splitting": 4, "symmetric": 6}
 RK4_SINES = 8
+INERTIAL_SINES = {"ubu": 2, "relaxation": 4, "splitting": 4, "symmetric": 6}
 COST = 20
 SIGMAS = (0.3, 0.1, 0.05, 0.03, 0.02, 0.01, 0.005, 0.003, 0.001)
 TAUS = (0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1, 1.4)
 # The smallest sigma for the methods whose cloud takes a time 1 / sigma^2 to settle.
-SMALLEST = {"euler": 0.01, "heun": 0.003}
+SMALLEST = {"euler": 0.01, "heun": 0.003, "rk4": 0.005}
 
 
 def _waves(waves: Iterable[tuple[float, Any, float]], name: str) -> dc.Flow:
@@ -66,43 +65,6 @@ def _inertial(tau: float, method: str, dt: float) -> Point:
     return dc.Inertial(CELLS, sigma=0.1, tau=tau), options
 
 
-@numba.njit
-def _velocity(z: complex) -> complex:
-    plus, minus = np.sin(z.real + z.imag), np.sin(z.real - z.imag)
-    return complex(-plus - minus, plus - minus) / 2
-
-
-@numba.njit
-def _rk4_path(sigma: float, dt: float, saves: int, every: int, rng: np.random.Generator) -> Any:
-    """x1 along one path in Taylor-Green: a classical Runge-Kutta step, and then the noise."""
-    z, x1 = 2 * np.pi * complex(rng.random(), rng.random()), np.empty(saves)
-    for save in range(saves):
-        for _ in range(every):
-            a = _velocity(z)
-            b = _velocity(z + dt / 2 * a)
-            c = _velocity(z + dt / 2 * b)
-            d = _velocity(z + dt * c)
-            z += dt / 6 * (a + 2 * b + 2 * c + d)
-            z += sigma * np.sqrt(dt) * complex(rng.standard_normal(), rng.standard_normal())
-        x1[save] = z.real
-    return x1
-
-
-def runge_kutta(n_particles: int = 64) -> pd.DataFrame:
-    """K11 under RK4, from the growth of the mean square displacement between two lags."""
-    rows = []
-    cases = [(sigma, RK4_SINES / COST) for sigma in SIGMAS if sigma >= 0.005]
-    for index, (sigma, dt) in enumerate([*cases, (0.01, 0.2), (0.01, 0.8), (0.01, 0.56)]):
-        rng = np.random.default_rng(3500 + index)
-        every = round(max(128, 0.025 / sigma**2) / dt)
-        paths = [_rk4_path(sigma, dt, 480, every, rng) for _ in range(n_particles)]
-        x = np.array(paths)[:, 80:]  # after two diffusive times or more
-        near, far = (((x[:, k:] - x[:, :-k]) ** 2).mean(axis=1) for k in (1, 2))
-        K = (far - near) / (2 * every * dt)
-        rows.append((sigma, dt, every * dt, K.mean(), K.std(ddof=1) / np.sqrt(n_particles)))
-    return pd.DataFrame(rows, columns=["sigma", "dt", "lag1", "K11", "K11_stderr"])
-
-
 def channel_cell_problems() -> pd.DataFrame:
     """K of the lopsided flow with level cos x1 cos x2 added, which moves its saddles to ± level."""
     rows = []
@@ -132,6 +94,11 @@ SWEEPS: dict[str, list[Point]] = {
             for cost in (1.5, 2, 3, 5, 10, 20, 40)
             if cost >= 5 or method not in SMALLEST
         ),
+    ),
+    "steps_rk4": seeded(
+        35,
+        [_tracer(CELLS, sigma, "rk4", RK4_SINES / COST) for sigma in SIGMAS if sigma >= 0.005]
+        + [_tracer(CELLS, 0.01, "rk4", dt) for dt in (0.2, 0.8, 0.56)],
     ),
     # Its ten shears cost 10 sines a step under the splitting, 19 if symmetric and 20 under Heun.
     "steps_channels": seeded(
@@ -168,6 +135,5 @@ SWEEPS: dict[str, list[Point]] = {
     ),
 }
 CURVES: dict[str, Callable[[], pd.DataFrame]] = {
-    "steps_rk4": runge_kutta,
     "steps_channels_cell": channel_cell_problems,
 }

@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 
 import diffcore as dc
 from diffcore._compiled import streams
-from diffcore._compiled.lanes import BLOCK
-from diffcore._ensemble.blocks import Task, _perform
+from diffcore._ensemble.blocks import BLOCK, Task, _perform
 from diffcore._ensemble.run import Run
 
 KINDS = dc.Passive, dc.Coloured, dc.Inertial, dc.ModifiedPassive
@@ -43,6 +42,23 @@ def random_flow(seed, dim, modes=3, steady=False):
         mean=rng.normal(0, 0.3, dim) * rng.integers(2),
         lengths=lengths,
     )
+
+
+def planar_case(number):
+    """A model that both the Fourier modes and the mesh can solve, in a random box."""
+    rng = np.random.default_rng([3, number])
+    lengths, modes = rng.uniform(4, 9, 2), int(rng.integers(2, 8))
+    counts = np.array([(1, 0), (0, 1), (1, 1), (1, -1), (2, 0), (0, 2), (2, 1), (1, -2)])
+    while np.linalg.matrix_rank(chosen := rng.permutation(counts)[:modes]) < 2:
+        pass
+    e = chosen * 2 * np.pi / lengths
+    d = rng.normal(size=(modes, 1)) * e[:, ::-1] * (-1, 1) / (e * e).sum(axis=1, keepdims=True)
+    mean = lengths * rng.integers(-2, 3, 2) * 10 ** rng.uniform(-3, -1) * (number % 3 == 1)
+    phases, sigma = rng.uniform(0, 7, modes), 10 ** rng.uniform(-1.2, -0.7)
+    flow = dc.Flow(d / np.linalg.norm(d), e, phases=phases, mean=mean, lengths=lengths)
+    if number % 3 == 2:
+        return dc.ModifiedPassive(flow, sigma=sigma, tau=sigma**2 * rng.uniform(0.5, 3))
+    return dc.Passive(flow, sigma)
 
 
 flows = st.builds(random_flow, st.integers(0, 10**6), st.integers(2, 3), st.integers(1, 4))

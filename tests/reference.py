@@ -12,6 +12,7 @@ import numpy as np
 
 import diffcore as dc
 
+SOWARD = 2**0.5 * 0.5327407  # K / sigma for Taylor-Green as sigma tends to 0
 CELLS = dc.taylor_green()
 SWEPT_CELLS = dc.Flow(CELLS.amplitudes, CELLS.wavevectors, mean=[0.3, 0.1])
 

@@ -93,7 +93,7 @@ def test_a_solver_that_stops_early_and_claims_success_is_caught(monkeypatch, sol
 @pytest.mark.parametrize(
     "model",
     [
-        dc.Passive(CELLS, 0.001),
+        dc.Passive(CELLS, 1e-13),
         dc.Passive(dc.abc(), 0.03),
         dc.Passive(dc.oscillating_cells(1), 0.1),
         dc.Passive(dc.Flow([[0, 1], [1, 0]], np.eye(2), frequencies=[1, 2**0.5]), 1),

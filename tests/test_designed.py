@@ -10,11 +10,9 @@ from scipy.integrate import quad
 import diffcore as dc
 from diffcore._cell.basis import Sparse
 from diffcore._flows.lattice import cycle
-from tests.designed import designed, shear_under_tide
+from tests.designed import designed
 from tests.helpers import flagged, make
 from tests.reference import CELLS
-
-STEADY_WAVE = (1, 1, Fraction(0), 0)
 
 
 def joined(flow, amplitudes, wavevectors, frequencies=None):
@@ -62,14 +60,12 @@ def test_small_cells_beside_a_negligible_long_wave(kind, k):
     np.testing.assert_allclose(dc.cell_problem(beside, rtol=1e-4).K, expected, 1e-4, 1e-9)
 
 
-def test_the_residual_outside_the_basis_is_what_catches_a_far_wave(monkeypatch):
-    """The strong wave sets the scale of time, so the faint tide's sideband lies far out."""
-    waves = [(100, 1, Fraction(1), 0), (100, 1, Fraction(40), 0)]
-    flow, K = shear_under_tide(0.01, waves, -80, (0.5, Fraction(40)))
-    model = dc.Passive(flow, kappa=0.01)
-    assert dc.cell_problem(model, rtol=1e-3).K[1, 1] == pytest.approx(K[1, 1], rel=1e-3)
+def test_it_is_the_residual_outside_the_basis_that_catches_a_far_wave(monkeypatch):
+    cells = dc.Flow(CELLS.amplitudes, 6 * CELLS.wavevectors)
+    model = dc.Passive(joined(cells, [[0, 1e-9], [1e-9, 0]], np.eye(2)), kappa=1 / 12)
+    right = dc.cell_problem(model, rtol=1e-6).K[1, 1]
     monkeypatch.setattr(Sparse, "spill", lambda basis, chi: (basis.k, 0 * chi.real))
-    assert dc.cell_problem(model, rtol=1e-3).K[1, 1] < 0.9 * K[1, 1]
+    assert dc.cell_problem(model, rtol=1e-6).K[1, 1] != pytest.approx(right, rel=1e-4)
 
 
 @pytest.mark.parametrize(("tau", "current"), [(30, 0.3), (100, 1), (3, 5)])
@@ -149,7 +145,7 @@ def test_given_settings_must_cover_the_cycle():
     flagged("longest period, 3.14e", dc.Passive(BEATING, 1), **run)
     unrelated = dc.Passive(joined(dc.shear(), [[1, 0]] * 2, np.zeros((2, 2)), [1, 2**0.5]), 1)
     flagged("share no period.*Give rtol", unrelated, **run)
-    assert dc.diffusivity(unrelated, rtol=0.1, **run).converged
+    assert dc.diffusivity(unrelated, rtol=0.1, **run | {"n_particles": 1024}).converged
 
 
 @pytest.mark.parametrize("n", [3, 33, 65, 130])

@@ -79,9 +79,9 @@ def watched(executor, at_submit):
     submit, futures = executor.submit, []
 
     def spy(*arguments):
-        futures.append(submit(*arguments))
+        futures.append(own := submit(*arguments))  # other threads append too
         at_submit([future for future in futures if not future.done()])
-        return futures[-1]
+        return own
 
     executor.submit = spy
     return executor

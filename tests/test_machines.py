@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from diffcore._compiled.target import has_feature
+
 RUN = "print(dc.simulate(dc.Passive(dc.shear(), 1), dt=0.1, t_final=1).x.sum().hex())"
 
 
@@ -51,6 +53,16 @@ def test_a_target_without_fma_warns_once():
     assert generic.stderr.count("(FMA)") == 1
     assert "FMA" not in native.stderr
     assert generic.stdout == native.stdout != ""
+
+
+@pytest.mark.skipif(not has_feature("avx512f"), reason="this is already the narrow kernel")
+def test_the_narrow_kernel_gives_the_same_bits():
+    model = "dc.Inertial(dc.oscillating_cells(1), sigma=1, tau=1)"
+    code = f"print(dc.simulate({model}, dt=0.1, t_final=1, n_particles=70).x.tobytes().hex())"
+    code += "; print(dc._compiled.lanes.WIDTH)"
+    avx2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+    wide, narrow = run(code).stdout.split(), run(code, **avx2).stdout.split()
+    assert (wide[0], wide[1], narrow[1]) == (narrow[0], "64", "32")
 
 
 def test_nbvals_settings_read_the_same_in_any_encoding():

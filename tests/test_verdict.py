@@ -10,14 +10,14 @@ from diffcore._estimation.schedule import Schedule
 from diffcore._flows.lattice import longest_waves
 from diffcore._search.budget import Budget
 from tests.helpers import flagged
-from tests.reference import CASES, CELLS, Case, z_scores
+from tests.reference import CASES, CELLS, SOWARD, Case, z_scores
 
-SOWARD = 0.753409  # K / sigma for Taylor-Green as sigma tends to 0
 CENTRE = (pi / 2, pi / 2)
 LANES = dc.Flow.from_stream_function(
     lambda x, y: 0.5 * sin(x + y) * sin(x - y) + 1.5 * (x - y) + 3e-4 * sin(x - y)
 )
 HOPPING = dc.ModifiedPassive(LANES, tau=0.4, sigma=0.1)  # K11 = 1.7387, and 0.0045 within a lane
+FLYING = dc.Passive(dc.abc(), 1e-4)  # its flights last for the diffusive time
 RUN = {"dt": 0.1, "t_final": 6400, "n_particles": 256}
 
 
@@ -42,7 +42,7 @@ def test_rare_hops_in_a_travelling_pattern():
 
 @pytest.mark.parametrize("options", [{}, {"mixing_time": 100}])
 def test_the_search_gives_up_on_rare_hops_and_says_why(options):
-    flagged("mix over the cell.*stationary", HOPPING, max_seconds=20, rtol=0.05, **options)
+    flagged("mix over the cell.*stationary", HOPPING, max_seconds=5, rtol=0.05, **options)
 
 
 def test_the_measured_mixing_time_is_that_of_the_slowest_wave():
@@ -139,11 +139,25 @@ def test_a_floor_out_of_reach_gives_the_short_lag_estimate():
 
 
 def test_a_floor_out_of_reach_with_no_plateau_says_so():
-    flagged(
-        "not been reached.*only where the slope is flat",
-        dc.Passive(dc.shear(), 1e-5),
-        max_seconds=10,
-    )
+    flagged("not been reached.*only where the slope is flat", FLYING, max_seconds=2)
+
+
+def test_a_planar_problem_out_of_reach_is_sent_to_the_cell_problem():
+    model = dc.Passive(dc.cats_eye(0.3), 1e-5)
+    flagged("open streamlines.*cannot help.*cell_problem", model, max_seconds=2)
+    assert "cell_problem" not in flagged("max_seconds", FLYING, max_seconds=0.1).reason
+
+
+@pytest.mark.parametrize(
+    "flow", [dc.Flow(CELLS.amplitudes, CELLS.wavevectors, mean=[0.001, 0]), dc.cats_eye(0.3)]
+)
+def test_a_mixing_time_too_short_to_cross_open_streamlines_is_overruled(flow):
+    model, run = dc.Passive(flow, 0.015), {"dt": 0.25, "t_final": 400, "n_particles": 500}
+    flagged("open streamlines", model, mixing_time=25, method="symmetric", **run)
+    est = dc.diffusivity(model, mixing_time=25, rtol=0.05)
+    assert est.converged and "open streamlines" in est.reason
+    K = dc.cell_problem(model, rtol=1e-3).K
+    assert (abs(est.K - K) < 4 * np.hypot(est.stderr, est.step_bias)).all()
 
 
 def test_a_round_cut_too_short_to_judge_does_not_hide_the_one_before(monkeypatch):
@@ -155,4 +169,4 @@ def test_a_round_cut_too_short_to_judge_does_not_hide_the_one_before(monkeypatch
         return grow(self, run, steps, n, floor, stage)
 
     monkeypatch.setattr(Budget, "grow", cut)
-    flagged("Out of time.*not been reached", dc.Passive(dc.shear(), 1e-3), mixing_time=100)
+    flagged("Out of time.*not been reached", FLYING, mixing_time=100)

@@ -149,7 +149,8 @@ def test_no_interleaving_loses_a_row(sweeps, events):
         # Every row that a sweep returned is still there, and comes back into the table.
         stage.is_held = False
         run([(seed, 1) for seed in range(4)], stage.path)
-        kept = pd.read_csv(stage.path).set_index("key", verify_integrity=True)
+        kept = pd.read_csv(stage.path).set_index("key")
+        assert kept.index.is_unique
         for row in (row for frame in stage.returned for row in frame.itertuples()):
             assert row.timed_out or not kept.timed_out[row.key]
 

@@ -1,7 +1,7 @@
-"""A Numba value that holds one quantity for a whole block of particles.
+"""A Numba value that holds one quantity for many particles.
 
 Numba cannot vectorise a loop that calls a sine or a random generator. `Lanes` maps straight onto
-LLVM's vector types instead, so ``x + mode.d * s`` moves a whole block with SIMD instructions.
+LLVM's vector types instead, so ``x + mode.d * s`` moves them all with SIMD instructions.
 A value has one row (a scalar for each particle) or `dim` rows (a vector for each particle), and
 broadcasts against plain numbers and a mode's fixed-size vectors.
 
@@ -25,9 +25,10 @@ from numba.extending import (
 )
 
 from .._checks import Array
-from .target import OPTIONS
+from .target import OPTIONS, has_feature
 
-BLOCK = 64  # eight AVX-512 registers: enough independent work to hide the sine's latency
+# Eight registers: enough independent work to hide the sine's latency, and little to spill.
+WIDTH = 64 if has_feature("avx512f") else 32
 _CACHE_LINE = 64
 
 Lanes: TypeAlias = Any  # exists only inside compiled code
@@ -46,7 +47,7 @@ class _LanesType(types.Type):
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _LanesType) -> None:
-        row = ir.VectorType(manager.lookup(kind.dtype).get_value_type(), BLOCK)
+        row = ir.VectorType(manager.lookup(kind.dtype).get_value_type(), WIDTH)
         super().__init__(manager, kind, ir.ArrayType(row, kind.rows))
 
 
@@ -69,7 +70,7 @@ def _rows(context: Any, builder: Any, value: Any, kind: Any, like: _LanesType) -
     else:
         numbers = [context.cast(builder, value, kind, like.dtype)] * like.rows
     empty = context.get_value_type(like).element(None)
-    first = ir.VectorType(cgutils.int32_t, BLOCK)(None)
+    first = ir.VectorType(cgutils.int32_t, WIDTH)(None)
     seeds = [builder.insert_element(empty, number, cgutils.int32_t(0)) for number in numbers]
     return [builder.shuffle_vector(seed, empty, first) for seed in seeds]
 
@@ -112,7 +113,7 @@ def _call(name: str) -> Callable[..., ir.Value]:
     def emit(builder: Any, *rows: ir.Value) -> ir.Value:
         row = rows[0].type
         signature = ir.FunctionType(row, [row] * len(rows))
-        symbol = f"llvm.{name}.v{BLOCK}{row.element.intrinsic_name}"
+        symbol = f"llvm.{name}.v{WIDTH}{row.element.intrinsic_name}"
         return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), rows)
 
     return emit
@@ -183,7 +184,7 @@ def _addresses(context: Any, builder: Any, array: Any, values: Any, lanes: _Lane
 
 @intrinsic(prefer_literal=True)
 def load(typing: Any, array: Any, first: Any, rows: Any) -> Any:
-    """`rows` rows from row `first` of a C-ordered array whose last axis has length BLOCK."""
+    """`rows` rows from row `first` of a C-ordered array whose last axis has length WIDTH."""
     result = _LanesType(array.dtype, rows.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> ir.Value:

@@ -18,11 +18,12 @@ from .. import _checks
 from .._checks import Array
 from .._compiled import streams
 from .._compiled.kernel import kernel
-from .._compiled.lanes import BLOCK, aligned
+from .._compiled.lanes import WIDTH, aligned
 from .._compiled.target import config
 from .._progress import Progress
 from .run import Run, Stepper
 
+BLOCK = 64  # particles in a task. The estimators centre each block, so the bits depend on it
 _TASK_WORK = 2_000_000  # steps times modes: about a tenth of a second
 _REMOTE_TASK_WORK = 5 * _TASK_WORK  # a cluster charges more for each task
 _REMOTE_BLOCKS = 128
@@ -100,16 +101,19 @@ class Outcome(NamedTuple):
 
 
 def _perform(stepper: Stepper, task: Task) -> Outcome:
+    advance, c = kernel(stepper.scheme, stepper.layout), stepper.coefficients
+    scratch, outcomes = aligned(np.zeros((stepper.layout.dim + 1, WIDTH))), []
     # Copies, because a cluster may retry the task, and hands over read-only arrays.
-    state, generators, modes, origins, stops, increments = map(
-        aligned,
-        (task.state, task.generators, stepper.modes, task.origins, task.stops, task.increments),
-    )
-    scratch = aligned(np.zeros((stepper.layout.dim + 1, BLOCK)))
-    out, c = np.empty((len(stops), *state.shape)), stepper.coefficients
-    advance = kernel(stepper.scheme, stepper.layout)
-    advance(state, generators, modes, c, origins, task.start, stops, increments, scratch, out)
-    return Outcome(out, generators)
+    modes, stops = aligned(stepper.modes), aligned(task.stops)
+    for first in range(0, BLOCK, WIDTH):
+        state, generators, origins, increments = (
+            aligned(each[..., first : first + WIDTH])
+            for each in (task.state, task.generators, task.origins, task.increments)
+        )
+        out = np.empty((len(stops), *state.shape))
+        advance(state, generators, modes, c, origins, task.start, stops, increments, scratch, out)
+        outcomes.append((out, generators))
+    return Outcome(*(np.concatenate(each, axis=-1) for each in zip(*outcomes, strict=True)))
 
 
 class _Block:

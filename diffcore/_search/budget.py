@@ -4,8 +4,7 @@ import math
 import time
 from collections.abc import Callable
 
-from .._compiled.lanes import BLOCK
-from .._ensemble.blocks import Workers
+from .._ensemble.blocks import BLOCK, Workers
 from .._ensemble.run import Run
 from .._estimation.floor import Floor
 from .._progress import Progress

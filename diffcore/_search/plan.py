@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 from .. import _checks
-from .._compiled.lanes import BLOCK
+from .._ensemble.blocks import BLOCK
 from .._estimation.floor import Basis, Floor
 from .._estimation.schedule import grid_intervals
 from .._models.model import find_scheme

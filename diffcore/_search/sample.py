@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import Array
-from .._compiled.lanes import BLOCK
-from .._ensemble.blocks import Workers, integrate
+from .._ensemble.blocks import BLOCK, Workers, integrate
 from .._ensemble.run import Run
 from .._estimation.drift import Drift
 from .._estimation.estimate import Estimate, from_tally

@@ -47,21 +47,31 @@ class Fields(NamedTuple):
 
     def _unbent(self, x: Array) -> tuple[Array, Array, Array]:
         """The background's triangle and place that the bending takes to `x`, and that copy of x."""
-        stream, corners, every = self.stream, self.background.x, np.arange(len(x))
-        centres, straight = corners.mean(axis=1), x
+        stream, straight = self.stream, x
         for _ in range(4):
-            near = stream.nearest(centres, straight, 12)[1]
-            shifts = np.rint((straight[:, None] - centres[near]) @ stream.to_cell) @ stream.cell
-            places = _barycentric(corners[near], straight[:, None] - shifts)
-            at = every, places.min(axis=2).argmax(axis=1)
-            parent, place, x, straight = near[at], places[at], x - shifts[at], straight - shifts[at]
-            straight = straight + x - self.bending(parent, place[:, None])[0][:, 0]
+            parent, place, shifts = self._locate(straight)
+            x = x - shifts
+            straight = straight - shifts + x - self.bending(parent, place[:, None])[0][:, 0]
         # A layer is thinner than the bending's error, so take the level from psi itself.
         z = self.background.z[parent]
         slope = z - z.mean(axis=1, keepdims=True)
         gap = (stream(x)[0] - (place * z).sum(axis=1)) / (slope**2).sum(axis=1)
         place = np.maximum(place + np.clip(gap[:, None] * slope, -0.1, 0.1), 0)
         return parent, place / place.sum(axis=1, keepdims=True), x
+
+    def _locate(self, x: Array, candidates: int = 8) -> tuple[Array, Array, Array]:
+        """The background's triangle and place of `x`, and the shift from that copy to x."""
+        stream, corners = self.stream, self.background.x
+        centres = corners.mean(axis=1)
+        near = stream.nearest(centres, x, candidates)[1]
+        shifts = np.rint((x[:, None] - centres[near]) @ stream.to_cell) @ stream.cell
+        places = _barycentric(corners[near], x[:, None] - shifts)
+        best = np.arange(len(x)), places.min(axis=2).argmax(axis=1)
+        parent, place, shifts = near[best], places[best], shifts[best]
+        # Small triangles can crowd out the large one that holds a point.
+        if (lost := place.min(axis=1) < -1e-9).any() and candidates < len(centres):
+            parent[lost], place[lost], shifts[lost] = self._locate(x[lost], 8 * candidates)
+        return parent, place, shifts
 
 
 def _barycentric(corners: Array, x: Array) -> Array:
