@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 NOTEBOOKS ?= $(wildcard book/*.ipynb)
 
-.PHONY: book test lab refresh data bench honesty mutations
+.PHONY: book test quick lab refresh data bench honesty mutations
 
 book: $(READY)  ## Execute every chapter and render _build/html/index.html
 	$(BIN)/jupyter-book build . --all -W -n --keep-going
@@ -13,6 +13,12 @@ test: $(READY)  ## Lint, check types, run the unit tests and compare every chapt
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --nbval tests diffcore $(NOTEBOOKS)
+
+quick: $(READY)  ## Lint, types and the tests that catch most, in under two minutes
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2 -m "not slow" tests diffcore
 
 # With these settings every cell is drawn at once: Run All erases the numbers of one that is not.
 lab: $(READY)  ## Open the chapters in JupyterLab, trusted so that their stored numbers show
@@ -28,8 +34,9 @@ data: $(READY)  ## Compute what is missing from data/, or only FIGURE=3
 bench: $(READY)  ## Measure speed beside the baselines; SAVE=1 stores it, PARTS=searches picks
 	$(BIN)/python -m benchmarks.speed $(if $(SAVE),--save) $(PARTS)
 
-honesty: $(READY)  ## Measure the error bars against reference values, over many seeds
+honesty: $(READY)  ## Measure the error bars and the tolerances against reference values
 	$(BIN)/python -m benchmarks.honesty
+	$(BIN)/python -m benchmarks.cell_honesty
 
 mutations: $(READY)  ## Check that the chapters and tests notice deliberate faults
 	$(BIN)/python -m tests.mutations

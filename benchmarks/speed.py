@@ -4,6 +4,7 @@ The speed of a shared host drifts, so rivals take turns and the median of their 
 """
 
 import argparse
+import multiprocessing
 import os
 import platform
 import subprocess
@@ -12,13 +13,16 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+import psutil
 import scipy.fft
 
 import diffcore as dc
@@ -62,6 +66,22 @@ CELL_PROBLEMS: dict[str, tuple[Any, float]] = {
         dc.Passive(dc.Flow.from_grid(*turbulence(32, 3), indexing="ij"), 0.2),
         1e-4,
     ),
+}
+
+FEW_MODES = dc.Flow.from_stream_function(
+    lambda x, y: np.sin(x) * np.sin(y) + 0.4 * np.cos(x + 1) + 0.2 * np.sin(x - 2 * y)
+)
+SWEPT = dc.Flow(CELLS.amplitudes, CELLS.wavevectors, mean=[0.3, 0.1])
+ON_THE_MESH: dict[str, tuple[Any, float]] = {
+    "Taylor-Green, σ = 0.01": (dc.Passive(CELLS, 0.01), 1e-3),
+    "Taylor-Green, σ = 0.0001": (dc.Passive(CELLS, 1e-4), 1e-3),
+    "Taylor-Green, σ = 1e-8": (dc.Passive(CELLS, 1e-8), 1e-3),
+    "Taylor-Green, σ = 1e-8, to 1e-4": (dc.Passive(CELLS, 1e-8), 1e-4),
+    "Taylor-Green, σ = √τ = 1e-8": (dc.ModifiedPassive(CELLS, tau=1e-16), 1e-3),
+    "cat's eyes, σ = 1e-6": (dc.Passive(dc.cats_eye(0.3), 1e-6), 1e-3),
+    "cells in a current, σ = 1e-6": (dc.Passive(SWEPT, 1e-6), 1e-3),
+    "four modes, σ = 1e-6": (dc.Passive(FEW_MODES, 1e-6), 1e-3),
+    "skewed cells, σ = 1e-8": (dc.Passive(SKEWED, 1e-8), 1e-3),
 }
 
 Job = Callable[[int], object]  # takes N particles through so many steps
@@ -142,7 +162,7 @@ def start_up() -> Iterator[Row]:
 
 def steps() -> Iterator[Row]:
     with one_core():
-        schemes = {f"{type(m).__name__} {x}": ours(m, x) for m in MODELS for x in m._schemes}
+        schemes = scheme_jobs()
         d, e = CELLS.amplitudes, CELLS.wavevectors
         flows = [dc.Flow(np.tile(d / k, (k, 1)), np.tile(e, (k, 1))) for k in (10, 100, 1000)]
         modes = {str(flow.n_modes): ours(dc.Passive(flow, SIGMA)) for flow in flows}
@@ -154,10 +174,21 @@ def steps() -> Iterator[Row]:
     yield from (("threads", name, cost, "ns") for name, cost in paired(costs).items())
 
 
-def searches() -> Iterator[Row]:
-    """CPU time to a tolerance, also as the particle-steps that NumPy takes before and after."""
+def beside_numpy(section: str, name: str, runs: list[Any]) -> Iterator[Row]:
+    """CPU time, also as the particle-steps that NumPy takes just before and after."""
     numpy_loop = partial(BASELINES["NumPy"][1](), 5000, 0)
+    times = np.array(
+        [
+            [seconds(call, time.process_time) for call in (numpy_loop, run, numpy_loop)]
+            for run in runs
+        ]
+    )
+    yield section, name, np.median(times[:, 1]), "CPU s"
+    ratios = times[:, 1] / times[:, ::2].mean(axis=1)
+    yield f"{section}, NumPy", name, np.median(ratios) * 5000 * N / 1e6, "million steps"
 
+
+def searches() -> Iterator[Row]:
     def search(model: Any, **options: Any) -> None:
         if not dc.diffusivity(model, threads=1, progress=False, **options).converged:
             raise RuntimeError(f"{model} did not converge")
@@ -166,15 +197,52 @@ def searches() -> Iterator[Row]:
         for name, (model, options) in SEARCHES.items():
             dc.diffusivity(model, max_seconds=1e-9, **options)  # compiles
             runs = [partial(search, model, seed=seed, **options) for seed in range(SEEDS)]
-            times = np.array(
-                [
-                    [seconds(call, time.process_time) for call in (numpy_loop, run, numpy_loop)]
-                    for run in runs
-                ]
-            )
-            yield "search", name, np.median(times[:, 1]), "CPU s"
-            ratios = times[:, 1] / times[:, ::2].mean(axis=1)
-            yield "search, NumPy", name, np.median(ratios) * 5000 * N / 1e6, "million steps"
+            yield from beside_numpy("search", name, runs)
+
+
+def meshes() -> Iterator[Row]:
+    with one_core():
+        for name, (model, rtol) in ON_THE_MESH.items():
+            solve = partial(dc.cell_problem, model, rtol=rtol, progress=False)
+            yield from beside_numpy("mesh", name, SEEDS * [solve])
+            yield "mesh, memory", name, peak_memory(solve), "GB"
+
+
+def peak_memory(call: Callable[[], object]) -> float:
+    """Of a fresh process, imports included."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        process, peak = psutil.Process(pool.submit(os.getpid).result()), 0
+        job = pool.submit(discard, call)
+        while not wait([job], timeout=0.005).done:
+            peak = max(peak, process.memory_info().rss)
+    return peak / 1e9
+
+
+def discard(call: Callable[[], object]) -> None:
+    call()
+
+
+def avx2_steps() -> Iterator[Row]:
+    """The schemes again, compiled as for a processor that has AVX2 but no AVX-512."""
+    avx2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+    if platform.machine() in ("x86_64", "AMD64"):
+        with (
+            patch.dict(os.environ, avx2),
+            ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        ):
+            costs = pool.submit(scheme_costs).result()
+        yield from (("AVX2", name, cost, "ns") for name, cost in costs.items())
+
+
+def scheme_jobs() -> dict[str, Job]:
+    return {f"{type(m).__name__} {x}": ours(m, x) for m in MODELS for x in m._schemes}
+
+
+@one_core()
+def scheme_costs() -> pd.Series:
+    warnings.simplefilter("ignore", dc.ConvergenceWarning)
+    numpy_loop = BASELINES["NumPy"][1]()
+    return paired(race(scheme_jobs() | {"NumPy": lambda n: numpy_loop(n, 0)}, SECONDS / 2))
 
 
 def cell_problems() -> Iterator[Row]:
@@ -200,7 +268,14 @@ def snapshot(n: int) -> Iterator[Row]:
     yield from ((f"snapshot {n}", name, cost, "s") for name, cost in paired(rounds).items())
 
 
-PARTS = {"steps": steps, "searches": searches, "cell": cell_problems, "start": start_up}
+PARTS = {
+    "steps": steps,
+    "avx2": avx2_steps,
+    "searches": searches,
+    "cell": cell_problems,
+    "mesh": meshes,
+    "start": start_up,
+}
 
 
 def processor() -> str:

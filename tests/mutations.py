@@ -6,6 +6,7 @@ Arguments select the faults whose description contains one of them.
 
 import csv
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,56 +14,56 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-OU = "_compiled/schemes/ornstein_uhlenbeck"
+OU, STAGES = "_compiled/ornstein_uhlenbeck", "_compiled/stages"
+PASSIVE, COLOURED = "_models/passive", "_models/coloured"
+INERTIAL, MODIFIED = "_models/inertial", "_models/modified"
 ESTIMATORS, VERDICT = "_estimation/estimators", "_estimation/verdict"
+MESH = "_cell/streamlines"
 
-# (guard, module, right, wrong). The guard is a chapter's number, or "test module: test".
+# (guard, module, right, wrong). The guard is a chapter's number, or "test module: test". A function
+# after the module's name confines the change to it.
 FAULTS = [
-    (2, "_compiled/schemes/stages", "x = x + mode.d * (dt", "x = x - mode.d * (dt"),
-    (2, "_compiled/schemes/passive_splitting", "c.sigma * dW", "1.1 * c.sigma * dW"),
-    (2, "_compiled/schemes/passive_euler", "x + c.dt", "x - c.dt"),
-    (2, "_compiled/schemes/passive_euler", "c.sigma * dW", "1.1 * c.sigma * dW"),
-    (5, "_compiled/schemes/coloured_splitting", "y, y, c)", "y, -1.0 * y, c)"),
-    (5, "_compiled/schemes/coloured_splitting", "exact(model.sigma", "exact(1.1 * model.sigma"),
-    (5, "_compiled/schemes/coloured_euler", "x + c.dt", "x - c.dt"),
-    (5, "_compiled/schemes/coloured_euler", "c.y_dW * dW", "1.1 * c.y_dW * dW"),
+    (2, STAGES, "x = x + mode.d * (dt", "x = x - mode.d * (dt"),
+    (2, f"{PASSIVE} splitting", "c.sigma * dW", "1.1 * c.sigma * dW"),
+    (2, f"{PASSIVE} euler", "x + c.dt", "x - c.dt"),
+    (2, f"{PASSIVE} euler", "c.sigma * dW", "1.1 * c.sigma * dW"),
+    (5, f"{COLOURED} splitting", "y, y, c)", "y, -1.0 * y, c)"),
+    (5, COLOURED, "exact(model.sigma", "exact(1.1 * model.sigma"),
+    (5, f"{COLOURED} euler", "x + c.dt", "x - c.dt"),
+    (5, f"{COLOURED} euler", "c.y_dW * dW", "1.1 * c.y_dW * dW"),
     (5, OU, "x_zeta=-sigma", "x_zeta=sigma"),
     (5, OU, "x + c.root_tau * lost", "x + lost"),
     (5, OU, "sigma * spread / root_tau", "sigma * spread"),
-    (
-        6,
-        "_compiled/schemes/inertial_splitting",
-        "- c.theta * c.loss * f0",
-        "+ c.theta * c.loss * f0",
-    ),
-    (6, "_compiled/schemes/inertial_splitting", "c.loss / c.root_tau * f0", "c.loss * f0"),
-    (6, "_compiled/schemes/inertial_splitting", "exact(model.sigma", "exact(1.1 * model.sigma"),
-    (6, "_compiled/schemes/inertial_euler", "y - c.loss * slip", "y + c.loss * slip"),
-    (6, "_compiled/schemes/inertial_euler", "c.dt / c.root_tau * y", "c.dt * y"),
-    (6, "_compiled/schemes/inertial_euler", "c.y_dW * dW", "1.1 * c.y_dW * dW"),
-    (8, "_compiled/schemes/inertial_relaxation", "y - c.root_tau", "y + c.root_tau"),
-    (8, "_compiled/schemes/inertial_relaxation", "c.root_tau * velocity", "velocity"),
-    (8, "_compiled/schemes/inertial_relaxation", "exact(model.sigma", "exact(1.1 * model.sigma"),
-    (8, "_compiled/schemes/modified_splitting", "x - c.dt * c.tau", "x + c.dt * c.tau"),
-    (8, "_compiled/schemes/modified_splitting", "c.sigma * dW", "1.1 * c.sigma * dW"),
-    (8, "_compiled/schemes/modified_euler", "v - c.tau", "v + c.tau"),
-    (8, "_compiled/schemes/modified_euler", "c.sigma * dW", "1.1 * c.sigma * dW"),
-    (12, "_compiled/schemes/passive_symmetric", "return backward(outer", "return forward(outer"),
-    (12, "_compiled/schemes/passive_heun", "guess + c.dt / 2 *", "guess + c.dt *"),
-    (12, "_compiled/schemes/inertial_ubu", "y + impulse, impulse", "y + impulse, 0.5 * impulse"),
-    (12, "_compiled/schemes/inertial_symmetric", "0.5 * rough_slip", "0.0 * rough_slip"),
+    (6, INERTIAL, "- c.theta * c.loss * f0", "+ c.theta * c.loss * f0"),
+    (6, INERTIAL, "c.loss / c.root_tau * f0", "c.loss * f0"),
+    (6, f"{INERTIAL} _shared", "exact(model.sigma", "exact(1.1 * model.sigma"),
+    (6, INERTIAL, "y - c.loss * slip", "y + c.loss * slip"),
+    (6, INERTIAL, "c.dt / c.root_tau * y", "c.dt * y"),
+    (6, f"{INERTIAL} euler", "c.y_dW * dW", "1.1 * c.y_dW * dW"),
+    (8, f"{INERTIAL} relaxation", "y - c.root_tau", "y + c.root_tau"),
+    (8, f"{INERTIAL} relaxation", "c.root_tau * velocity", "velocity"),
+    (8, f"{INERTIAL} _exact", "exact(model.sigma", "exact(1.1 * model.sigma"),
+    (8, f"{MODIFIED} splitting", "x - c.dt * c.tau", "x + c.dt * c.tau"),
+    (8, f"{MODIFIED} splitting", "c.sigma * dW", "1.1 * c.sigma * dW"),
+    (8, f"{MODIFIED} euler", "v - c.tau", "v + c.tau"),
+    (8, f"{MODIFIED} euler", "c.sigma * dW", "1.1 * c.sigma * dW"),
+    (12, PASSIVE, "return backward(outer", "return forward(outer"),
+    (12, PASSIVE, "guess + c.dt / 2 *", "guess + c.dt *"),
+    (12, PASSIVE, "x + c.dt * k3", "x + half * k3"),
+    (12, INERTIAL, "y + impulse, impulse", "y + impulse, 0.5 * impulse"),
+    (12, INERTIAL, "0.5 * rough_slip", "0.0 * rough_slip"),
     (9, ESTIMATORS, "(sums[1] - sums[0]) / count", "(sums[1] + sums[0]) / count"),
     (9, ESTIMATORS, "2 * lag * schedule.dt", "2.2 * lag * schedule.dt"),
     (9, ESTIMATORS, "2 * schedule.dt * schedule.curve", "2.2 * schedule.dt * schedule.curve"),
     (9, ESTIMATORS, "(x - x[0])", "(x + x[0])"),
     (9, ESTIMATORS, "return mean, np.sqrt(", "return mean, 0.9 * np.sqrt("),
-    (1, "_cell/tracers", "diffusion = self.kappa *", "diffusion = 1.1 * self.kappa *"),
-    ("cell_problem: no_symmetry", "_cell/hermite", "(a / theta, b)", "(-a / theta, b)"),
+    (1, "_cell/tracers", "diffusion = kappa *", "diffusion = 1.1 * kappa *"),
+    ("cell_problem: no_symmetry", "_cell/hermite", "(a / self.theta, b)", "(-a / self.theta, b)"),
     ("diffusivity: anomalous", VERDICT, "_SHORTER, _LONGER = 3, 4", "_SHORTER, _LONGER = 30, 40"),
     ("diffusivity: too_few", VERDICT, "_SHARP = 0.1", "_SHARP = 10"),
     ("diffusivity: shifted", VERDICT, ".max()) <= 1:", ".max()) <= 100:"),
     ("search: weak_slow", VERDICT, "if lags[rung] >= least]", "if lags[rung] >= 0]"),
-    ("search: say_which", VERDICT, "if tally.n < (fewest", "if 1e9 < (fewest"),
+    ("search: say_which", VERDICT, "if n < (fewest", "if 1e9 < (fewest"),
     ("verdict: that_age", VERDICT, "_STEADY = 3.5", "_STEADY = 35"),
     ("verdict: between_lanes", "_estimation/mixing", "_CHANCE = 4", "_CHANCE = 400"),
     (
@@ -72,7 +73,7 @@ FAULTS = [
         "        if False:\n            groups",
     ),
     ("verdict: silences", "_estimation/floor", "not stationary, mixing", "False, mixing"),
-    ("verdict: alias", "_physics/scales", "np.r_[quarter_periods, steps]", "np.r_[steps]"),
+    ("verdict: alias", "_models/equation", "np.r_[quarter_periods, steps]", "np.r_[steps]"),
     ("policy: the_order", "_search/assessment", "gap / (ratio**order - 1)", "gap / (ratio - 1)"),
     (
         "search: too_large",
@@ -83,13 +84,40 @@ FAULTS = [
     ("search: the_order", "_search/driver", "plan.ratio, goal.order)", "plan.ratio, 1)"),
     ("search: euler_is_flagged", "_search/driver", "converged=stop is Stop.MET", "converged=True"),
     (
-        "policy: next_move",
+        "policy: particles",
         "_search/policy",
-        "found.error / goal.rtol,",
-        "found.error / goal.rtol / 2,",
+        "(found.error / goal.rtol,",
+        "(found.error / goal.rtol / 2,",
     ),
-    ("policy: next_move", "_search/policy", "plan.dt / shrink", "plan.dt"),
-    ("policy: next_move", "_search/policy", "_CLEAR = 0.4", "_CLEAR = -1"),
+    ("policy: smaller_step", "_search/policy", "plan.dt / shrink", "plan.dt"),
+    ("policy: noise_could", "_search/policy", "_CLEAR = 0.4", "_CLEAR = -1"),
+    ("designed: as_step_bias", "_search/assessment", "_PROOF = 4", "_PROOF = 0"),
+    (
+        "designed: negligible and Coloured",
+        "_cell/hermite",
+        "return (abs(residual)",
+        "return (0 * abs(residual)",
+    ),
+    ("designed: different_wave", "_ensemble/run", "times = span *", "times = 0 * span *"),
+    ("designed: slack_water", "_estimation/floor", "2 * self.equation.rarest_phase(t_final)", "1"),
+    ("designed: settling", "_estimation/drift", "np.exp(-1 / (s * (1 - s)))", "s**0"),
+    ("designed: drift and tide", "_estimation/drift", "own += np.outer", "own += 0 * np.outer"),
+    ("designed: crests", "_models/equation", "np.minimum(flow.dim", "np.maximum(flow.dim"),
+    ("verdict: overruled", "_estimation/floor", "_DOUBT = 4", "_DOUBT = 4e9"),
+    ("writers: interleaving", "_sweeps/store", '> self.table.worth(row["key"])', "> ()"),
+    ("writers: interleaving", "_sweeps/store", "if is_covered and", "if True or"),
+    ("writers: torn_at", "_sweeps/table", "and not is_torn_header", ""),
+    ("writers: without_flock", "_sweeps/disk", "if _has_locks(name):", "if True:"),
+    ("fifth_model: does_not", "_models/model", "            break", "            pass"),
+    ("streamlines: channels_law", f"{MESH}/system", "*= is_travelled", "*= 1"),
+    ("streamlines: soward", f"{MESH}/elements", "straight + moves[numbers])", "straight)"),
+    (
+        "streamlines: root_tau",
+        f"{MESH}/system",
+        "local += np.tensordot(push",
+        "local -= np.tensordot(push",
+    ),
+    ("streamlines: really_makes", f"{MESH}/solver", "_TIE = 1e-7", "_TIE = 1e7"),
 ]
 # Faults outside the package, with their files named in full.
 MAP, ESCAPES = "book/_return_map.py", "data/escapes.py"
@@ -114,8 +142,20 @@ def passes(copy, guard):
     return run.returncode == 0
 
 
-def main(wanted):
-    faults = [(guard, f"diffcore/{module}.py", *change) for guard, module, *change in FAULTS]
+def mutated(folder, place, right, wrong):
+    """The file, its text, and its text with the fault."""
+    name, _, function = place.partition(" ")
+    path = folder / (name if "." in name else f"{name}.py")
+    text = part = path.read_text()
+    if function:
+        part = re.search(rf"^def {function}\(.*?\n\n\n", text, re.DOTALL | re.MULTILINE)[0]
+    if part.count(right) != 1:
+        raise ValueError(f"{place} holds {right!r} {part.count(right)} times, not once")
+    return path, text, text.replace(part, part.replace(right, wrong))
+
+
+def all_faults():
+    faults = [(guard, f"diffcore/{module}", *change) for guard, module, *change in FAULTS]
     faults += BOOK_FAULTS
 
     with (ROOT / "data/figure_03.csv").open() as table:
@@ -124,8 +164,11 @@ def main(wanted):
     with (ROOT / "data/limit_windows.csv").open() as table:
         K = next(csv.DictReader(table))["K"]
     faults.append((14, "data/limit_windows.csv", K, str(1.01 * float(K))))
-    faults = [fault for fault in faults if not wanted or any(word in str(fault) for word in wanted)]
+    return faults
 
+
+def main(wanted):
+    faults = [each for each in all_faults() if not wanted or any(w in str(each) for w in wanted)]
     missed = 0
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "project")
@@ -134,12 +177,10 @@ def main(wanted):
             if not passes(copy, guard):
                 sys.exit(f"The guard {guard} fails with no fault in place")
         for guard, file, right, wrong in faults:
-            text = (copy / file).read_text()
-            if text.count(right) != 1:
-                sys.exit(f"{file} holds {right!r} {text.count(right)} times, not once")
-            (copy / file).write_text(text.replace(right, wrong))
+            path, text, spoilt = mutated(copy, file, right, wrong)
+            path.write_text(spoilt)
             survived = passes(copy, guard)
-            (copy / file).write_text(text)
+            path.write_text(text)
             missed += survived
             print("MISSED" if survived else "caught", f"in {guard}: {file}: {wrong}", flush=True)
     print(f"{len(faults) - missed} of {len(faults)} faults caught")

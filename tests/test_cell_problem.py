@@ -12,7 +12,7 @@ from diffcore._cell.effort import Meter
 from tests.helpers import make, random_flow, still, turbulence
 from tests.reference import CASES, CELLS, SWEPT_CELLS
 
-# The smallest sigmas take up to a minute.
+# These take up to a minute by Fourier modes.
 SLOW = {"cells 0.02", "cells 0.01", "cells 0.005", "kolmogorov"}
 KINDS = ["Passive", "Coloured", "Inertial", "ModifiedPassive"]
 POINTS = np.random.default_rng(0).uniform(-9, 9, (20, 3))

@@ -13,6 +13,7 @@ import pytest
 from setuptools import find_namespace_packages
 
 import diffcore
+from tests import mutations
 
 PACKAGE = Path(diffcore.__file__).parent
 LAYERS = [
@@ -59,6 +60,12 @@ def test_the_wheel_takes_a_new_folder(tmp_path):
     settings = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text("utf-8"))
     found = find_namespace_packages(tmp_path, **settings["tool"]["setuptools"]["packages"]["find"])
     assert sorted(found) == ["diffcore", "diffcore._cell", "diffcore._cell.new"]
+
+
+def test_every_deliberate_fault_still_finds_its_place():
+    for _, place, right, wrong in mutations.all_faults():
+        _, text, spoilt = mutations.mutated(mutations.ROOT, place, right, wrong)
+        assert spoilt != text
 
 
 def test_no_model_borrows_from_another():

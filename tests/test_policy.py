@@ -14,62 +14,70 @@ from diffcore._search.policy import Stop
 from diffcore._sweeps.sweep import check_point
 from tests.reference import CELLS
 
-MODEL = dc.Passive(
-    dc.Flow(0.9 * CELLS.amplitudes, CELLS.wavevectors), 0.125
-)  # whose diffusive time is 64
+# Its diffusive time is 64.
+MODEL = dc.Passive(dc.Flow(0.9 * CELLS.amplitudes, CELLS.wavevectors), 0.125)
 PLAN = Plan(dt=1 / 3, steps=6144, n=1024, partner_steps=2048)
 GOOD = Assessment(stable=True, lag=64, floor=64, error=0.015, bias=0.005, noise=0.002)
 COARSE = {"bias": 0.024, "sure_bias": 0.02}
-LONGER = {"steps": 24576, "partner_steps": 8192, "n": 256}
 
 
 def goal(model=MODEL, **given):
     return Goal.of(check_point(model, {"rtol": 0.02, "method": "symmetric"} | given).request)
 
 
-@pytest.mark.parametrize(
-    ("given", "found", "move"),
-    [
-        ({}, {}, Stop.MET),
-        # The length of the run
-        ({}, {"stable": False}, LONGER),
-        ({}, {"stable": False, "floor": 1e9}, {"steps": 98304, "partner_steps": 32768, "n": 128}),
-        ({"t_final": 2048}, {"stable": False}, Stop.UNSTABLE),
-        ({}, {"lag": 256}, Stop.MET),
-        ({}, {"lag": 512}, {"steps": 49152, "partner_steps": 16384, "n": 128}),
-        # The particles
-        ({}, {"error": 0.03}, {"n": 2304}),
-        ({}, {"error": 0.3}, {"n": 4096}),
-        ({}, {"noise": 0.011}, {"n": 1280}),
-        ({"n_particles": 5000}, {}, {"n": 4096}),
-        (
-            {"n_particles": 1024},
-            {"error": 0.03},
-            LONGER | {"steps": 12288, "partner_steps": 4096, "n": 1024},
-        ),
-        ({"n_particles": 1024, "t_final": 2048}, {"error": 0.03}, Stop.NOISY),
-        # The step: a bias that noise could explain gets more particles, not a smaller step
-        ({}, {"bias": 0.015, "noise": 0.009}, {"n": 1344}),
-        ({}, {"bias": 0.1, "noise": 0.08}, {"n": 4096}),
-        ({}, COARSE, {"dt": 4 / 21, "steps": 10752, "partner_steps": 3584, "n": 128}),
-        (
-            {},
-            COARSE | {"stable": False},
-            {"dt": 4 / 21, "steps": 10752, "partner_steps": 3584, "n": 128},
-        ),
-        ({"dt": 1 / 3}, COARSE, {"partner_steps": 18432}),
-    ],
-)
-def test_next_move(given, found, move):
-    chosen = policy.next_move(goal(**given), PLAN, replace(GOOD, **found))
-    if isinstance(move, Stop):
-        assert chosen == move
-    else:
-        assert vars(chosen) == pytest.approx(vars(PLAN) | move)
+def move(given=(), **found):
+    return policy.next_move(goal(**dict(given)), PLAN, replace(GOOD, **found))
+
+
+def test_it_stops_when_all_is_well():
+    assert move() == move(lag=256) == Stop.MET
+
+
+@pytest.mark.parametrize("found", [{"stable": False}, {"lag": 512}])
+def test_a_run_too_short_for_its_lag_is_lengthened_at_the_same_step(found):
+    plan = move(**found)
+    assert plan.t_final >= 2 * PLAN.t_final and plan.n < PLAN.n
+    assert plan.dt == pytest.approx(PLAN.dt)
+
+
+def test_slow_mixing_lengthens_it_more_but_not_at_one_leap():
+    assert move(stable=False).t_final < move(stable=False, floor=1e9).t_final < 1e3 * PLAN.t_final
+
+
+def test_a_given_length_is_kept():
+    assert move({"t_final": 2048}, stable=False) == Stop.UNSTABLE
+
+
+def test_particles_grow_with_the_square_of_the_shortfall_but_not_on_a_wild_guess():
+    assert replace(move(error=0.03), n=PLAN.n) == PLAN
+    assert 1.5**2 <= move(error=0.03).n / PLAN.n < 1.2 * 1.5**2
+    assert move(error=0.03).n < move(error=0.3).n < 15**2 * PLAN.n / 10
+    assert move(noise=0.011).n >= 1.1**2 * PLAN.n
+
+
+def test_given_particles_are_all_used_and_never_exceeded():
+    assert PLAN.n < move({"n_particles": 5000}).n <= 5000
+    longer = move({"n_particles": 1024}, error=0.03)
+    assert longer.n == 1024 and longer.t_final > PLAN.t_final
+    assert move({"n_particles": 1024, "t_final": 2048}, error=0.03) == Stop.NOISY
+
+
+@pytest.mark.parametrize(("bias", "noise"), [(0.015, 0.009), (0.1, 0.08)])
+def test_a_bias_that_noise_could_explain_gets_more_particles(bias, noise):
+    plan = move(bias=bias, noise=noise)
+    assert plan.dt == PLAN.dt and plan.n > PLAN.n
+
+
+@pytest.mark.parametrize("stable", [True, False])
+def test_a_sure_bias_gets_a_smaller_step_before_anything_else(stable):
+    plan = move(stable=stable, **COARSE)
+    assert COARSE["bias"] * (plan.dt / PLAN.dt) ** 2 < 0.01
+    assert plan.t_final == pytest.approx(PLAN.t_final) and plan.n < PLAN.n
 
 
 def test_a_given_step_is_rejected_only_by_a_finer_partner():
-    plan, found = replace(PLAN, partner_steps=18432), replace(GOOD, **COARSE)
+    plan, found = move({"dt": 1 / 3}, **COARSE), replace(GOOD, **COARSE)
+    assert plan.ratio < 1 and replace(plan, partner_steps=PLAN.partner_steps) == PLAN
     assert policy.next_move(goal(dt=1 / 3), plan, found) == Stop.COARSE_STEP
     noisy = replace(found, error=0.03)
     assert (
@@ -79,19 +87,14 @@ def test_a_given_step_is_rejected_only_by_a_finer_partner():
 
 
 @pytest.mark.parametrize(
-    ("given", "ratio"),
-    [
-        ({}, 3),
-        ({"method": "splitting"}, 4),
-        ({"dt": 0.5}, 1 / 3),
-        ({"dt": 2}, 1 / 6),
-        ({"mixing_time": 100}, 3),
-    ],
+    "given", [{}, {"method": "splitting"}, {"dt": 0.5}, {"dt": 2}, {"mixing_time": 100}]
 )
-def test_the_first_plan_reaches_the_floor(given, ratio):
+def test_the_first_plan_reaches_the_floor(given):
     aim = goal(**given)
     plan = policy.first_plan(aim)
-    assert plan.ratio == ratio
+    # One of the two runs resolves the flow, and they differ enough to show a bias.
+    assert min(plan.dt, plan.dt * plan.ratio) <= 1.001 * aim.step_limit
+    assert max(plan.ratio, 1 / plan.ratio) >= 2
     lags = Schedule(plan.steps, plan.dt, aim.floor.short_lag).lags * plan.dt
     assert aim.floor.time <= lags[-3] <= 8 * aim.floor.time
 

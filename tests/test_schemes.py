@@ -136,7 +136,9 @@ def test_K_matches_the_reference(kind, method, tau):
     }
     case = CASES[name.get(kind, "cells 1") if tau == 1 else "cells 1"]
     model = case.model if tau == 1 else make(kind, CELLS, 1, tau)
-    options = {"dt": 0.002, "t_final": 400, "n_particles": 1024}
+    # Either step leaves a bias far below the error bar.
+    dt = 0.02 if find_scheme(model, method)[1].weak_order == 2 else 0.002
+    options = {"dt": dt, "t_final": 400, "n_particles": 1024}
     estimate = dc.diffusivity(model, method=method, **options)
     assert abs(z_scores(estimate, case)).max() < 4
     assert estimate.stderr[0, 0] < 0.03 * case.K11

@@ -58,25 +58,19 @@ class Fourier:
             demand.check()
             final.check()
             found = problem.solve(extent, degree, rtol, previous, Meter(demand, final, progress))
-            confirmed = (confirmed | ~resting) & bool(
-                previous and agree(previous.level, found.level, rtol)
-            )
+            agrees = previous is not None and agree(previous.level, found.level, rtol)
+            confirmed = (confirmed | ~resting) & agrees
             previous, tails = found, found.tails
             # Too few terms can give a smooth and wrong K, so the outermost must also be idle.
             is_ready = confirmed.all() and tails.max() <= allowed_tail
             yield found.level if is_ready else found.level._replace(doubt=lambda: np.array(np.inf))
 
             # Tails fall about exponentially.
-            forecast = (
-                _OPTIMISM
-                * resolution
-                * math.log(allowed_tail)
-                / np.log(np.clip(tails, 1e-300, 0.1))
-            )
+            shortfall = math.log(allowed_tail) / np.log(np.clip(tails, 1e-300, 0.1))
+            forecast = _OPTIMISM * shortfall * resolution
             # A basis that is already good rests until the others have caught up.
-            resting = (tails < _IDLE * allowed_tail) & (
-                confirmed | (tails.max() > _NEARLY * allowed_tail)
-            )
+            others_lag = tails.max() > _NEARLY * allowed_tail
+            resting = (tails < _IDLE * allowed_tail) & (confirmed | others_lag)
             if is_ready:  # and yet it was not accepted: a wave that matters lies further out
                 resting = np.arange(len(resolution)) > 0
             resolution = np.where(resting, resolution, self._finer(resolution, expected))

@@ -55,9 +55,8 @@ class Run:
             return np.full(len(particles), self.t0)
         omega = abs(self.model.flow.frequencies)
         span = max(_FAST_RADIANS / omega.max(), _SLOW_RADIANS / omega[omega > 0].min())
-        return (
-            span * uniforms(self.seed, Stream.TIME, particles, 1)[::2].repeat(2)[: len(particles)]
-        )
+        times = span * uniforms(self.seed, Stream.TIME, particles, 1)
+        return times[::2].repeat(2)[: len(particles)]
 
     def initial_state(self, particles: range) -> Array:
         """Shape (particles, rows)."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._ensemble.blocks import split
-from .._intake import path_faults
+from .._intake import path_faults, paths
 from . import gaps
 from .estimate import Estimate, announce, from_tally
 from .estimators import ESTIMATORS, tally
@@ -50,10 +50,10 @@ def diffusivity_from_paths(
            [0. , 0.5]])
     """
     estimator = _checks.choice("estimator", estimator, ESTIMATORS)
-    times, in_seconds = path_faults.read_times(t)
+    times, in_seconds = paths.read_times(t)
     positions = _checks.array("x", x, gaps=True, if_missing="Mark a missed position with NaN.")
-    path_faults.check_shape(positions, len(times))
-    steps, dt = path_faults.even_steps(times)
+    paths.check_shape(positions, len(times))
+    steps, dt = paths.even_steps(times)
     positions = positions[: steps + 1]
     given_lag = None if lag is None else _lag_in_steps(lag, dt, estimator)
     if (missed := np.isnan(positions).any(axis=2)).any():

@@ -1,16 +1,19 @@
-"""Everything that can be wrong with paths from elsewhere, and how to tell which it is."""
+"""What can be wrong with positions from elsewhere, as a list of detectors.
+
+Each gives a sentence if it sees its fault. Some faults mean that the positions are not paths at
+all, and are refused. With the others K is still given, but not as converged.
+"""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from .. import _checks
 from .._checks import Array
 
-_JITTER = 0.3  # of a step, by which rounding may move a time; a lost frame moves some by 0.5
 _ACROSS = 0.7  # of the range of all positions, which a wrapped particle crosses in one step
 _LARGE, _HUGE = 4, 6  # steps, in standard deviations of their own track's
 _TELLING = 0.02  # the share of the squared steps from which jumps matter
@@ -20,74 +23,39 @@ _TRADED = 0.6  # the same for particles that trade places, some of them unseen
 _LONG_ENOUGH = 32  # steps, after which two paths on a lattice cannot be equal by chance
 
 
-def read_times(t: Any) -> tuple[Array, bool]:
-    """Times as numbers, and whether they were dates or durations."""
-    raw = np.asarray(t) if np.ndim(t) == 1 else np.empty(0)
-    if raw.size and raw.dtype.kind in "mM":
-        raw = raw.astype(np.promote_types(raw.dtype, "M8[s]")) if raw.dtype.kind == "M" else raw
-        return _checks.array("t", (raw - raw[0]) / np.timedelta64(1, "s")), True
-    if raw.size and (hasattr(raw[0], "timetuple") or hasattr(raw[0], "total_seconds")):
-        return _checks.array("t", [(each - raw[0]).total_seconds() for each in raw]), True
-    if np.ndim(t) != 1 or len(t) < 3:
-        raise ValueError(
-            f"t must have shape (times,) with at least 3 times, got {np.shape(t)}. If each particle"
-            " has its own times, put all on one axis, with NaN where a particle is absent"
-        )
-    return _checks.array("t", t), False
-
-
-def even_steps(t: Array) -> tuple[int, float]:
-    """The number of even intervals, and their length."""
-    gaps = np.diff(t)
-    if (gaps <= 0).any():
-        k = np.argmax(gaps <= 0)
-        raise ValueError(
-            f"t must increase, got t[{k}] = {t[k]:g} and t[{k + 1}] = {t[k + 1]:g}. For a backward"
-            " run, pass t[::-1] and x[::-1]. If storage rounded them together, pass dt *"
-            " np.arange(len(t))"
-        )
-    # Solvers, `simulate` among them, add the final time when the saving interval does not reach it.
-    if len(t) > 3 and gaps[-1] < 0.999 * gaps[:-1].min():
-        t, gaps = t[:-1], gaps[:-1]
-    dt, rows = float(t[-1] - t[0]) / len(gaps), np.arange(len(t))
-    if abs(t - t[0] - dt * rows).max() > 1e-3 * dt:
-        dt, start = np.polyfit(rows, t - t[0], 1)
-        if (
-            abs(t - t[0] - start - dt * rows).max() > _JITTER * dt
-            or np.ptp(gaps) > 2 * _JITTER * dt
-        ):
-            raise ValueError(
-                f"t must be evenly spaced, got intervals from {gaps.min():g} to {gaps.max():g}."
-                " Give each missing frame its time and a row of NaN, or keep an evenly spaced"
-                " subset"
-            )
-    return len(gaps), float(dt)
-
-
-def check_shape(x: Array, times: int) -> None:
-    if x.ndim != 3 or len(x) != times or times < 3 or x.shape[1] < 2 or not x.size:
-        advice = (
-            "For one coordinate, pass x[..., None]; cut a single long path into pieces"
-            if x.ndim < 3 or len(x) == times
-            else "If particles come first, pass x.swapaxes(0, 1)"
-        )
-        raise ValueError(
-            f"x must have shape (times, particles, dim) with {times} times and at least 2"
-            f" particles, got {x.shape}. {advice}"
-        )
-    if x.shape[2] > max(3, x.shape[1]):
-        raise ValueError(
-            f"x has shape {x.shape}, with more dimensions than particles. If particles"
-            " come last, pass x.swapaxes(1, 2)"
-        )
-
-
 def diagnose(x: Array) -> str | None:
     """Refuse positions that are not paths, and give the reason if they are paths with a fault."""
     steps = np.diff(x, axis=0)
     still, steps = (steps == 0).all(axis=2), np.nan_to_num(steps)
-    faults = [_jumps(x, steps[..., axis], axis) for axis in range(x.shape[2])]
-    return next(filter(None, faults), None) or _stranded(still, steps) or _duplicated(x, steps)
+    moving = (_Axis(x, steps[..., i], i) for i in range(x.shape[2]) if steps[..., i].any())
+    suspects = [axis for axis in moving if axis.is_suspect]
+    if refusal := _first(suspects, _filled, _swapped, _reordered, _wrapped):
+        raise ValueError(refusal)
+    return _first(suspects, _false_jumps) or _stranded(still, steps) or _duplicated(x, steps)
+
+
+def _first(axes: list[Any], *detectors: Callable[[Any], str | None]) -> str | None:
+    return next(filter(None, (detect(axis) for axis in axes for detect in detectors)), None)
+
+
+class _Axis:
+    """What is seen along one axis: steps `across` the range, other `jumps`, or no continuity."""
+
+    def __init__(self, x: Array, steps: Array, index: int) -> None:
+        self.x, self.line, self.steps, self.number = x, x[..., index], steps, index + 1
+        sizes = abs(steps)
+        self.span = span = np.nanmax(self.line) - np.nanmin(self.line)
+        # In a short record one honest step can cover the range, but not in both directions.
+        telling = len(x) > 16 or (steps.size >= 16 and np.ptp(steps) > 1.2 * span)
+        self.across, self.least = telling & (sizes > _ACROSS * span), _least_jump(sizes)
+        self.jumps = sizes > (math.inf if self.least is None else self.least)
+        self.share = ((sizes[self.jumps] / span) ** 2).sum() / ((sizes / span) ** 2).sum()
+        self.jumps &= self.share > _TELLING
+        drift = steps.sum() / np.count_nonzero(steps)
+        self.cloud = (self.line - drift * np.arange(len(x))[:, None]) / span
+        restlessness = np.mean(((steps - drift)[steps != 0] / span) ** 2)
+        self.is_scrambled = len(x) > 16 and restlessness > np.nanvar(self.cloud)
+        self.is_suspect = self.across.any() or self.jumps.any() or self.is_scrambled
 
 
 def _least_jump(sizes: Array) -> Array | None:
@@ -112,55 +80,61 @@ def _cancels(values: Array) -> bool:
     return (changes.sum(axis=1) ** 2).sum() < _TRADED * (changes**2).sum()
 
 
-def _jumps(x: Array, steps: Array, axis: int) -> str | None:
-    line, sizes = x[..., axis], abs(steps)
-    if not sizes.any():
-        return None
-    span = np.nanmax(line) - np.nanmin(line)
-    # In a short record one honest step can cover the range, but not in both directions.
-    telling = len(x) > 16 or (steps.size >= 16 and np.ptp(steps) > 1.2 * span)
-    across, least = telling & (sizes > _ACROSS * span), _least_jump(sizes)
-    jumps = sizes > (math.inf if least is None else least)
-    share = ((sizes[jumps] / span) ** 2).sum() / ((sizes / span) ** 2).sum()
-    jumps &= share > _TELLING
-    # Or the positions are unrelated from one time to the next.
-    drift = steps.sum() / np.count_nonzero(steps)
-    cloud = (line - drift * np.arange(len(line))[:, None]) / span
-    scrambled = len(x) > 16 and np.mean(((steps - drift)[steps != 0] / span) ** 2) > np.nanvar(
-        cloud
-    )
-    if not (across.any() or jumps.any() or scrambled):
-        return None
+def _filled(axis: _Axis) -> str | None:
+    """Jumps to and from a fill value all have that value at one end."""
+    line, jumps = axis.line, axis.across | axis.jumps
+    ends, counts = np.unique(np.r_[line[:-1][jumps], line[1:][jumps]], return_counts=True)
+    is_alone = (counts >= 0.5 * jumps.sum()).sum() == 1 or jumps.sum() <= 4
+    for value in ends[counts >= 0.9 * jumps.sum()]:
+        if is_alone and ((axis.x == value).sum() > 1 or abs(value) > 1e20):
+            return (
+                f"x jumps to and from the value {value:g}, which looks like a fill value for"
+                f" missing positions. Replace it with NaN, as in np.where(np.isclose(x, {value:g},"
+                " atol=0), np.nan, x)"
+            )
+    return None
 
-    _check_fill(x, axis, across | jumps)
-    if scrambled and np.mean(np.nan_to_num(np.diff(line, axis=1)) ** 2) < _SMALL * np.mean(
-        steps**2
-    ):
-        raise ValueError(
-            "x changes smoothly from one particle to the next and wildly in time, so its first two"
-            " axes look swapped. Pass x.swapaxes(0, 1), with one time for each of its rows"
-        )
-    # The squares too, as the centre of mass may have been held still.
-    if _cancels(cloud) and _cancels((cloud - np.nanmean(cloud)) ** 2):
-        raise ValueError(
-            "The particles seem to change their order between frames: they jump to each other's"
-            " places. Sort each frame by the particles' identifiers"
-        )
-    if across.any():
-        raise ValueError(
-            f"x looks wrapped into a box along axis {axis + 1}: a particle jumps by"
-            f" {sizes.max():.3g} in one step, and all positions lie within {span:.3g}."
-            " Unwrap it first, with np.unwrap(x, period=box_length, axis=0), which needs"
-            " steps shorter than half the box and no gaps. Unwrap a skewed cell in its own"
-            " fractional coordinates"
-        )
-    if least is None or not jumps.any() or _are_real(line, least):
+
+def _swapped(axis: _Axis) -> str | None:
+    between_particles = np.mean(np.nan_to_num(np.diff(axis.line, axis=1)) ** 2)
+    if not (axis.is_scrambled and between_particles < _SMALL * np.mean(axis.steps**2)):
         return None
     return (
-        f"{jumps.sum():,} jumps of about {np.median(sizes[jumps]):.3g} along axis {axis + 1} make"
-        f" up {share:.0%} of the squared steps. Unless they are real, K is wrong: a skewed cell may"
-        " have been unwrapped as a rectangular one, or with the wrong lengths, or tracks linked"
-        " wrongly."
+        "x changes smoothly from one particle to the next and wildly in time, so its first two"
+        " axes look swapped. Pass x.swapaxes(0, 1), with one time for each of its rows"
+    )
+
+
+def _reordered(axis: _Axis) -> str | None:
+    # The squares too, as the centre of mass may have been held still.
+    if not (_cancels(axis.cloud) and _cancels((axis.cloud - np.nanmean(axis.cloud)) ** 2)):
+        return None
+    return (
+        "The particles seem to change their order between frames: they jump to each other's"
+        " places. Sort each frame by the particles' identifiers"
+    )
+
+
+def _wrapped(axis: _Axis) -> str | None:
+    if not axis.across.any():
+        return None
+    return (
+        f"x looks wrapped into a box along axis {axis.number}: a particle jumps by"
+        f" {abs(axis.steps).max():.3g} in one step, and all positions lie within {axis.span:.3g}."
+        " Unwrap it first, with np.unwrap(x, period=box_length, axis=0), which needs"
+        " steps shorter than half the box and no gaps. Unwrap a skewed cell in its own"
+        " fractional coordinates"
+    )
+
+
+def _false_jumps(axis: _Axis) -> str | None:
+    if axis.least is None or not axis.jumps.any() or _are_real(axis.line, axis.least):
+        return None
+    return (
+        f"{axis.jumps.sum():,} jumps of about {np.median(abs(axis.steps[axis.jumps])):.3g} along"
+        f" axis {axis.number} make up {axis.share:.0%} of the squared steps. Unless they are real,"
+        " K is wrong: a skewed cell may have been unwrapped as a rectangular one, or with the wrong"
+        " lengths, or tracks linked wrongly."
     )
 
 
@@ -171,20 +145,6 @@ def _are_real(line: Array, least: Array) -> bool:
     rest = steps - jumps
     go_on = (jumps[:-1] * steps[1:]).sum() > 2 * _SMALL * (jumps**2).sum()
     return go_on or rest.sum(axis=0).var() < 2 * _SMALL * (rest**2).sum(axis=0).mean()
-
-
-def _check_fill(x: Array, axis: int, jumps: Array) -> None:
-    """Jumps to and from a fill value all have that value at one end."""
-    line = x[..., axis]
-    ends, counts = np.unique(np.r_[line[:-1][jumps], line[1:][jumps]], return_counts=True)
-    for value in ends[counts >= 0.9 * jumps.sum()]:
-        is_alone = (counts >= 0.5 * jumps.sum()).sum() == 1 or jumps.sum() <= 4
-        if is_alone and ((x == value).sum() > 1 or abs(value) > 1e20):
-            raise ValueError(
-                f"x jumps to and from the value {value:g}, which looks like a fill value for"
-                f" missing positions. Replace it with NaN, as in np.where(np.isclose(x, {value:g},"
-                " atol=0), np.nan, x)"
-            )
 
 
 def _stranded(still: Array, steps: Array) -> str | None:

@@ -68,10 +68,9 @@ class Separatrices:
         suspects = np.r_[suspects, self.outer_saddles[self._uncertainties() > 0]]
         return self.x[suspects[0]] if len(suspects) else None
 
-    def layered(self, width: float, pile: float, density: float, parts: float) -> Mesh:
+    def layered(self, width: float, pile: float, layer: Array, parts: float) -> Mesh:
         """With levels that crowd into layers of `width`, and enough for any `pile` of particles."""
-        rungs = (4 + 3 * density) * np.exp(-np.arange(density * math.log(30 * density)) / density)
-        ladder = np.r_[width * rungs, pile * rungs[pile * rungs > 1.5 * width * rungs[0]]]
+        ladder = np.r_[width * layer, pile * layer[pile * layer > 1.5 * width * layer[-1]]]
         bands, heights = self.mesh.bands, []
         depths = self.depths[bands.bottom], self.depths[bands.top]
         for span, *ends in zip(bands.widths, *depths, strict=True):
@@ -80,7 +79,7 @@ class Separatrices:
             low, high = up.max(initial=0), span - down.max(initial=0)
             share = (high - low) / self.stream.scale
             piles = min((high - low) / pile, _MOST_PILES * share)
-            count = math.ceil(parts * share ** (1 / 3) + density * piles)
+            count = math.ceil(parts * share ** (1 / 3) + math.sqrt(parts) * piles / 2)
             middle = low + (high - low) * np.sin(np.linspace(0, np.pi / 2, count + 1)[1:-1]) ** 2
             heights.append(np.unique(self.stream.rounded(np.r_[up, middle, span - down])))
         return self.mesh.divided(heights)

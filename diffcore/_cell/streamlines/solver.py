@@ -24,19 +24,19 @@ from .system import System
 class Resolution(NamedTuple):
     spacing: float  # of the background, in radians of a typical wave
     depth: int  # halvings towards a saddle
-    density: float  # levels for each factor e in psi, within a boundary layer
+    layer: Array  # the levels on each side of a separatrix, in widths of its boundary layer
     parts: float  # levels over the range of psi, between the layers
     degree: int
     error: float  # about what it leaves in Taylor-Green, so that a tight tolerance can skip it
 
 
-# Every entry changes at every rung, so that no source of error can hide from the comparison.
+# Each rung refines in every way, so that no source of error can hide from the comparison.
 _LADDER = (
-    Resolution(1.2, 4, 0.9, 2, 3, 1e-3),
-    Resolution(1.05, 6, 0.95, 3, 4, 1e-4),
-    Resolution(0.95, 8, 1.0, 5, 5, 1e-5),
-    Resolution(0.65, 10, 1.3, 9, 5, 3e-6),
-    Resolution(0.45, 12, 1.7, 16, 5, 1e-6),
+    Resolution(1.2, 4, np.geomspace(0.7, 7, 3), 2, 3, 1e-3),
+    Resolution(1.05, 6, np.geomspace(0.5, 13, 4), 3, 4, 1e-4),
+    Resolution(0.95, 8, np.geomspace(0.35, 24, 5), 5, 5, 1e-5),
+    Resolution(0.7, 10, np.geomspace(0.2, 45, 8), 9, 5, 3e-6),
+    Resolution(0.5, 12, np.geomspace(0.1, 90, 12), 16, 5, 1e-6),
 )
 _TIGHTEST = 1e-5  # below this, the trace of damping that LU needs would show
 _NEGLIGIBLE = 1e-3  # of K in closed cells, which is about the width of their layers
@@ -57,9 +57,7 @@ class Streamlines:
         self.width = math.sqrt(equation.kappa * self.stream.scale)
         # And the width to which it spreads particles that the centrifugal drift gathers.
         gathering = abs(equation.centrifugal) * self.stream.strain**2
-        self.pile = (
-            self.stream.speed * math.sqrt(equation.kappa / gathering) if gathering else math.inf
-        )
+        self.pile = self.stream.speed * math.sqrt(equation.kappa / (gathering or 1e-300))
 
     def _ladder(self, rtol: float) -> list[Resolution]:
         return [rung for rung in _LADDER[:-2] if rung.error <= 2 * rtol] + [*_LADDER[-2:]]
@@ -91,7 +89,7 @@ class Streamlines:
             raise OutOfReachError(
                 f"At kappa = {self.equation.kappa:.2g} the boundary layers are lost in round-off"
             )
-        lines, reach = self.sketch, 8 * self.width + 1e-3 * self.stream.scale
+        lines, reach = self.sketch, _LADDER[1].layer[-1] * self.width + 1e-3 * self.stream.scale
         try:
             for rung in self._ladder(rtol):
                 lines = self._separatrices(rung, lines.saddles_within(reach))
@@ -106,7 +104,7 @@ class Streamlines:
             raise degenerate(saddle) from refusal
 
     def _solve(self, lines: Separatrices, rung: Resolution, progress: Progress) -> Level:
-        stream, mesh = self.stream, lines.layered(self.width, self.pile, rung.density, rung.parts)
+        stream, mesh = self.stream, lines.layered(self.width, self.pile, rung.layer, rung.parts)
         demand = self._demand(rung, len(mesh.z) * rung.degree**2 / 2)
         demand.check()
         meter = Meter(demand, demand, progress)
@@ -115,10 +113,8 @@ class Streamlines:
         found = System(self.equation, space, bending).solve(stream.to_cell)
         meter.tick()
         back = np.linalg.inv(found.frame)
-        factors, fields = (
-            (found.K @ back, back),
-            Fields(stream, lines.background, space, bending, found),
-        )
+        factors = found.K @ back, back
+        fields = Fields(stream, lines.background, space, bending, found)
         doubt = partial(np.multiply, lines.doubt(self.width), tensor(factors).diagonal())
         drift = stream.mean if self.equation.stays_uniform else found.drift @ back
         return Level(factors, drift, doubt, fields.corrector, fields.density)

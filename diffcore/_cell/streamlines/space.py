@@ -22,17 +22,13 @@ class Space:
 
     def __init__(self, background: Background, to_cell: Array, mesh: Mesh, degree: int) -> None:
         self.mesh, self.basis = mesh, Lagrange(degree)
-        numbers, (lines, is_unbounded) = (
-            self.basis.numbers(mesh.vertices),
-            mesh.contours(background, to_cell),
-        )
+        numbers = self.basis.numbers(mesh.vertices)
+        lines, is_unbounded = mesh.contours(background, to_cell)
         u = mesh.place @ (background.x @ to_cell)[mesh.parent]
         # Each node is placed in one copy of the cell. A closed cell is kept in one piece, as
         # round-off in its laps would outweigh the diffusion there.
-        ends = mesh.vertices[:, EDGES].reshape(-1, 2)[mesh.sides[:, 0]]
-        sides = mesh.sides[
-            ~is_unbounded[ends].all(axis=1) | (mesh.rise.ravel()[mesh.sides[:, 0]] > 0)
-        ]
+        is_wall = is_unbounded[mesh.vertices[:, EDGES[:, 0]]] & (mesh.rise == 0)
+        sides = mesh.sides[~is_wall.ravel()[mesh.sides[:, 0]]]
         middles = u[:, EDGES].mean(axis=2).reshape(-1, 2)[sides]
         shifts = potential(len(u), sides // 3, np.rint(middles[:, 0] - middles[:, 1]))[1]
         u, first = self.basis.nodes @ u, np.unique(numbers, return_index=True)[1]
