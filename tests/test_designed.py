@@ -102,6 +102,7 @@ SLOW_CURRENT = joined(dc.shear(), [[2, 0]], [[0, 0]], [2 * pi / 1e4])
         (CELLS, 0),
         (joined(NOTHING, CELLS.amplitudes, CELLS.wavevectors, [2**0.5, 1e-7]), 0),
         (dc.oscillating_cells(1), 2 * pi),
+        (joined(dc.shear(), [[0, 3]], [[0, 0]], [1e-3]), 0),
         (BEATING, 2 * pi / 0.002),
         (SLOW_CURRENT, 1e4),
         (joined(SLOW_CURRENT, [[1, 0]], [[0, 0]], [1]), np.inf),

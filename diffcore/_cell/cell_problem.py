@@ -41,8 +41,8 @@ def cell_problem(
     rtol
         Refine until each :math:`K_{ij}` changes by less than this times
         :math:`\sqrt{K_{ii}K_{jj}}`. One that is given is met or refused. It is at least 1e-12, and
-        the mesh reaches about 1e-5. By default it is 1e-8, or 1e-3 for a steady planar problem that
-        only the mesh can solve; ``error`` shows which.
+        the mesh reaches about 1e-5. By default it is 1e-8, or 1e-3 for tracers in a steady planar
+        flow if 1e-8 is out of reach; ``error`` shows which.
     progress
         Whether to show the work. By default it appears after two seconds.
 
@@ -62,11 +62,13 @@ def cell_problem(
     if smallest_wavenumber(flow) == math.inf:
         return _uniform(equation)
 
-    plans: list[tuple[Discretisation, float]] = [(Fourier(equation), rtol or _TIGHT)]
+    plans: list[tuple[Discretisation, float]] = []
+    if not (rtol and takes(equation)):
+        plans.append((Fourier(equation), rtol or _TIGHT))
     if takes(equation):
-        plans.append((Streamlines(equation), rtol or _LOOSE))
-        if rtol:
-            plans.sort(key=lambda plan: plan[0].seconds(plan[1]))
+        rivals: list[Discretisation] = [Fourier(equation), Streamlines(equation)]
+        rivals.sort(key=lambda problem: problem.seconds(rtol or _LOOSE))
+        plans += [(problem, rtol or _LOOSE) for problem in rivals]
     refusals = {}
     with progress_bar(progress, "iterations") as bar:
         for problem, tolerance in plans:

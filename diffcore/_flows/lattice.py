@@ -97,8 +97,13 @@ def common_frequency(frequencies: Array) -> float:
 
 def cycle(flow: Flow) -> float:
     """A time after which the flow repeats, up to a shift in space. Infinite if there is none."""
-    counts, omega = wave_counts(flow), flow.frequencies[active(flow)]
-    if not omega.any():
+    if not flow.frequencies.any():
+        return 0.0
+    counts, live = wave_counts(flow), active(flow)
+    d, e = flow.amplitudes[live], flow.wavevectors[live]
+    # A tide along the crests of every wave is itself only a shift.
+    matters = e.any(axis=1) | (d @ (e.T @ e)).any(axis=1)
+    if not (omega := flow.frequencies[live] * matters).any():
         return 0.0
     # Move with a few independent waves, and see which frequencies are left.
     pivots = scipy.linalg.qr(counts.T, mode="r", pivoting=True)[1][: np.linalg.matrix_rank(counts)]

@@ -30,7 +30,7 @@ _OUT_OF_TIME = (
     " or more and about {n:,.0f} particles: raise max_seconds to at least {seconds:,.0f}."
 )
 _EULER = " The default method allows far larger steps than Euler."
-_PLANAR = " This flow is steady and planar, so cell_problem gives K in seconds at any sigma."
+_PLANAR = " This flow is steady and planar, so try cell_problem: its cost hardly depends on sigma."
 _OUT_OF_REACH = (
     "Lags past {floor} need max_seconds = {seconds:.2g} or more, not {limit:g}, so this estimate"
     " is from shorter ones. {state} A slower process is not excluded, and could change K by any"
