@@ -21,8 +21,8 @@ PIECE = 10_000  # the time for which a long run is held in memory
 MAP_TAUS = (0.1, 0.2, 0.35, 0.5, 0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5)
 MAP_SIGMAS = (0.3, 0.1, 0.05, 0.02, 0.01, 0.005)
 
-# Tests of the return map, as {tau: {sigma: lag}}. They were chosen from the chain before any
-# particle was run, with lags of at least five times its slowest relaxation.
+# Tests of the return map, as {tau: {sigma: lag}}. They were fixed before the runs, with lags of at
+# least five times the chain's slowest relaxation.
 BELOW = {
     0.7: dict.fromkeys((3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6), 1000),
     0.02: {1e-4: 1000, 0.1: 1000, 0.3: 1000},

@@ -26,7 +26,7 @@ class Background(NamedTuple):
 
 
 def triangulate(stream: Stream, spacing: float, depth: int, focus: Array, tie: float) -> Background:
-    """Cells of `spacing` radians, halved `depth` times at the saddles in `focus`, less elsewhere.
+    """Cells of `spacing` radians, halved `depth` times at critical points in `focus`, less at others.
 
     Critical points whose levels differ by less than `tie` are given the same level.
     """
@@ -90,10 +90,8 @@ def _quadtree(stream: Stream, counts: Array, depth: int, focus: Array) -> list[A
         is_near = h * np.maximum(bend, stream.cubic * h / 3) > _GRADING * np.linalg.norm(
             gradient, axis=1
         )
-        # Little happens in a vortex, if its Hessian is clearly that of one over the whole cell.
-        is_vortex = np.linalg.det(hessian) > np.maximum(bend**2 / 4, (stream.cubic * h / 4) ** 2)
         deepest = np.where(stream.nearest(focus, x)[0] < 8 * h, depth, depth // 2)
-        is_split = is_near & (level < np.where(is_vortex, (depth - 1) // 3, deepest))
+        is_split = is_near & (level < deepest)
         # Jitter keeps four points off one circle, and two off one level.
         x += h[:, None] * np.random.default_rng(level).uniform(-0.1, 0.1, x.shape)
         leaves.append((x[~is_split], h[~is_split], is_near[~is_split]))
