@@ -1,4 +1,4 @@
-"""The experiments of the chapter on the limit itself, all in Taylor-Green flow."""
+"""The experiments of the chapter on the limit for tracers."""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,6 +14,83 @@ from data.experiments import CELLS, Point, seeded
 Array = NDArray[np.float64]
 
 SHORT_LAG = 200
+SIGMAS = [float(f"{digit}e-{power}") for power in range(9) for digit in (3, 1)][1:]
+# For each size of box, in wavelengths, the noises that its random flows can afford.
+BOXES = {
+    2: (0.4, 0.2, 0.1, 0.03, 0.01, 0.001),
+    4: (0.4, 0.2, 0.1, 0.03, 0.01),
+    8: (0.4, 0.2, 0.14),
+}
+REALISATIONS = 6
+
+
+def steady_model(case: str, strength: float, sigma: float) -> dc.Passive | dc.ModifiedPassive:
+    """Taylor-Green, opened into cat's eyes, swept by a mean flow, or with tau / sigma^2 fixed."""
+    if case == "eyes":
+        return dc.Passive(dc.cats_eye(strength), sigma)
+    if case == "mean":
+        return dc.Passive(dc.Flow(CELLS.amplitudes, CELLS.wavevectors, mean=(strength, 0)), sigma)
+    if case == "root":
+        return dc.ModifiedPassive(CELLS, sigma=sigma, tau=strength * sigma**2)
+    return dc.Passive(CELLS, sigma)
+
+
+def law_row(case: str, strength: float, sigma: float) -> dict[str, str | float]:
+    solution = dc.cell_problem(steady_model(case, strength, sigma), rtol=1e-4)
+    along, across = ([1, 1], [1, -1]) if case == "eyes" else ([1, 0], [0, 1])
+    return {
+        "case": case,
+        "strength": strength,
+        "sigma": sigma,
+        "along": solution.along(along),
+        "across": solution.along(across),
+    }
+
+
+def laws() -> pd.DataFrame:
+    """The cell problem over eight decades of sigma."""
+    cases = [("cells", 0), ("eyes", 1e-3), ("mean", 1e-3), ("root", 1)]
+    rows = [law_row(*case, sigma) for case in cases for sigma in SIGMAS]
+    rows += [law_row("eyes", 0.03, sigma) for sigma in SIGMAS[:9]]
+    rows += [law_row("mean", speed, 1e-6) for speed in (0.1, 0.01)]
+    return pd.DataFrame(rows)
+
+
+def random_flow(box: int, seed: int) -> dc.Flow:
+    """Gaussian waves of wavenumber near 1 and unit rms speed, in a box of `box` wavelengths."""
+    k = np.mgrid[-box : box + 1, 0 : box + 1].reshape(2, -1).T
+    is_first_of_pair = (k[:, 1] > 0) | (k[:, 0] > 0)
+    k = k[is_first_of_pair & (np.rint(np.hypot(*k.T)) == box)] / box
+    rng = np.random.default_rng([box, seed])
+    waves = rng.standard_normal(len(k)) + 1j * rng.standard_normal(len(k))
+    amplitudes = abs(waves)[:, None] * np.column_stack([-k[:, 1], k[:, 0]])
+    amplitudes /= np.sqrt((amplitudes**2).sum() / 2)
+    return dc.Flow(amplitudes, k, phases=np.angle(waves), lengths=2 * np.pi * box)
+
+
+def random_row(box: int, seed: int, sigma: float) -> dict[str, float]:
+    solution = dc.cell_problem(dc.Passive(random_flow(box, seed), sigma), rtol=1e-2)
+    least, most = (solution.along(axis) for axis in np.linalg.eigh(solution.K).eigenvectors.T)
+    return {"box": box, "seed": seed, "sigma": sigma, "least": least, "most": most}
+
+
+def random_flows() -> pd.DataFrame:
+    """The two eigenvalues of K."""
+    return pd.DataFrame(
+        random_row(box, seed, sigma)
+        for box, sigmas in BOXES.items()
+        for seed in range(REALISATIONS)
+        for sigma in sigmas
+    )
+
+
+def _chaotic_run(sigma: float, steps_in_cycle: int = 40, n_particles: int = 128) -> Point:
+    """The oscillating cells, for at least 32 diffusive times."""
+    return dc.Passive(dc.oscillating_cells(1), sigma), {
+        "dt": 2 * np.pi / steps_in_cycle,
+        "t_final": max(4000, round(64 / sigma**2)),
+        "n_particles": n_particles,
+    }
 
 
 def _averaged_start(n: int, seed: int) -> Array:
@@ -74,5 +151,21 @@ SWEEPS: dict[str, list[Point]] = {
     "limit_sharp": _short_lags(
         69, [(dc.Passive(CELLS, 1e-3), {"rtol": 0.004})], max_seconds=86_400
     ),
+    "limit_chaos": seeded(
+        131,
+        [
+            _chaotic_run(1),
+            _chaotic_run(0.1),
+            _chaotic_run(0.01),
+            _chaotic_run(0.01, steps_in_cycle=80),
+            _chaotic_run(0.003),
+            _chaotic_run(0.001, n_particles=64),
+        ],
+        method="symmetric",
+    ),
 }
-CURVES: dict[str, Callable[[], pd.DataFrame]] = {"limit_root_tau": root_tau}
+CURVES: dict[str, Callable[[], pd.DataFrame]] = {
+    "limit_laws": laws,
+    "limit_random": random_flows,
+    "limit_root_tau": root_tau,
+}

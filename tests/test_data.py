@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import diffcore as dc
-from data import escapes, experiments, inertial_limit
+from data import escapes, experiments, inertial_limit, limit
 from data.compute import CURVES, FOLDER, SWEEPS
 from tests.helpers import diffusive_time
 from tests.reference import CASES
@@ -95,6 +95,29 @@ def test_cell_problems():
             assert pytest.approx(known[model], rel=1e-6) == K11
         elif model.sigma >= 0.7 or (model.flow.name == "taylor_green" and model.sigma >= 0.1):
             assert pytest.approx(dc.cell_problem(model).K[0, 0], rel=1e-6) == K11
+
+
+@pytest.mark.parametrize("case", ["cells", "eyes", "mean", "root"])
+def test_laws_of_the_limit(case):
+    rows = stored("limit_laws").query(f"case == '{case}' and strength in (0, 0.001, 1)")
+    assert rows.sigma.tolist() == limit.SIGMAS
+    row = rows.iloc[-1]
+    fresh = limit.law_row(case, row.strength, row.sigma)
+    # Each of the two solutions is good to 1e-4.
+    np.testing.assert_allclose([row.along, row.across], [fresh["along"], fresh["across"]], 2e-4)
+
+
+@pytest.mark.parametrize("box", limit.BOXES)
+def test_random_flows(box):
+    flow = limit.random_flow(box, seed=1)
+    x = np.indices((4 * box, 4 * box)).T * np.pi / 2
+    assert (flow(x) ** 2).sum(axis=-1).mean() == pytest.approx(1)
+    assert abs(np.linalg.norm(flow.wavevectors, axis=1) - 1).max() < 0.5 / box
+
+    rows = stored("limit_random").query(f"box == {box}")
+    assert rows.sigma.tolist() == limit.REALISATIONS * list(limit.BOXES[box])
+    row, fresh = rows.query("seed == 1").iloc[0], limit.random_row(box, 1, rows.sigma.max())
+    np.testing.assert_allclose([row.least, row.most], [fresh["least"], fresh["most"]], 2e-2)
 
 
 def test_particles_that_test_the_return_map():
