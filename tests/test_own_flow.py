@@ -45,7 +45,7 @@ def code_cells():
     notebook = nbformat.read(BOOK / "10_your_own_flow.ipynb", 4)
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     (own,) = [i for i, cell in enumerate(cells) if "parameters" in cell.metadata.get("tags", [])]
-    return cells[:own], cells[own : own + 4], cells[own + 4 :]
+    return cells[:own], cells[own : own + 5], cells[own + 5 :]
 
 
 @pytest.mark.parametrize("name", FLOWS)
