@@ -95,8 +95,8 @@ FAULTS = [
     (
         "designed: negligible and Coloured",
         "_cell/hermite",
-        "return (abs(residual)",
-        "return (0 * abs(residual)",
+        "return (errors /",
+        "return (0 * errors /",
     ),
     ("designed: different_wave", "_ensemble/run", "times = span *", "times = 0 * span *"),
     ("designed: slack_water", "_estimation/floor", "2 * self.equation.rarest_phase(t_final)", "1"),

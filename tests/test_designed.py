@@ -84,6 +84,30 @@ def test_a_heavy_particle_in_a_shear_with_a_current(tau, current, direction):
     assert along @ K @ along == pytest.approx(kappa / size**2 + integral / 2, rel=1e-8)
 
 
+@pytest.mark.parametrize(("strength", "ratio", "tau"), [(1, 12, 1), (3, 12, 0.3), (8, 5, 0.3)])
+def test_an_inertial_particle_under_two_tides(strength, ratio, tau):
+    """Here chi is exact in a basis that is too small for the density."""
+    flow = joined(dc.shear(), [[1, 0], [strength, 0]], np.zeros((2, 2)), [1, ratio])
+    t = np.arange(256) * pi / 128
+    path = sum(
+        (a * np.exp(1j * w * t) / (1j * w * (1 + 1j * w * tau))).imag
+        for a, w in ((1, 1), (strength, ratio))
+    )
+    power, orders = abs(np.fft.fft(np.exp(1j * path)) / 256) ** 2, np.fft.fftfreq(256, 1 / 256)
+
+    def correlation(s):
+        return power @ np.cos(orders * s) * np.exp(-(s + tau * np.expm1(-s / tau)) / 2) / 2
+
+    K22 = 0.5 + quad(correlation, 0, 60, limit=2000)[0]
+    try:
+        K = dc.cell_problem(dc.Inertial(flow, sigma=1, tau=tau), rtol=1e-4).K
+    except ValueError as refusal:
+        # A slip of many thermal speeds is beyond Hermite polynomials.
+        assert strength == 8 and "Use diffusivity" in str(refusal)
+    else:
+        assert K[1, 1] == pytest.approx(K22, rel=1e-4)
+
+
 # The search
 
 

@@ -98,6 +98,24 @@ def test_its_field_becomes_a_column_of_an_old_file(tmp_path, computed):
     assert pd.read_csv(path).grip.tolist()[2:] == [2, 4]
 
 
+class Fall(NamedTuple):
+    dt: float
+    drop: tuple
+
+
+@stage
+def falling(x, y, t, dW, zeta, modes, c):
+    return x + c.drop, y
+
+
+def test_a_step_can_add_a_vector_of_its_own():
+    class Stone(dc.Passive):
+        _schemes = {"fall": Scheme(falling, lambda _, dt: Fall(dt, (dt, -2 * dt)), weak_order=2)}
+
+    paths = dc.simulate(Stone(CELLS, 1), dt=0.5, t_final=2, x0=(0, 0))
+    np.testing.assert_array_equal(paths.x[-1, 0], [2, -4])
+
+
 def variant(module, **fields):
     namespace = {"__annotations__": dict.fromkeys(fields, object)} | fields
     kind = dataclass(frozen=True)(type("Slipping", (Slipping,), namespace))

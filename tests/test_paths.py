@@ -259,6 +259,12 @@ def test_a_given_lag_is_used_and_judged(steps, gaps):
     assert not est.converged or steps == 96
 
 
+@pytest.mark.parametrize("lag", [np.timedelta64(2, "h"), pd.Timedelta(hours=2), 7200])
+def test_a_lag_with_dates(lag):
+    t = np.datetime64("2020-01-01") + np.arange(3000).astype("m8[h]")
+    assert dc.diffusivity_from_paths(t, rattling_walk(memory=0), lag=lag).lags == (7200, 14400)
+
+
 def test_a_given_lag_on_brownian_paths_converges():
     x = rattling_walk(memory=0)
     assert all(dc.diffusivity_from_paths(np.arange(len(x)), x, lag=n).converged for n in (1, 5, 40))

@@ -54,6 +54,7 @@ def test_strong_order_is_at_least_one(kind, method, tau, flow):
     assert order < 1.1 or find_scheme(model, method)[1].weak_order == 2
 
 
+NOISELESS_ORDERS = {"rk4": 4}  # of the methods that lose some order only to the noise
 SHAKEN = dc.oscillating_cells(1)
 SWEPT = dc.Flow(
     SHAKEN.amplitudes,
@@ -104,9 +105,8 @@ def test_declared_order_without_noise(kind, method, flow):
     start = np.r_[x0, 0.5**0.5 * flow(x0) * (kind == "Inertial")]
     options = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-12}
     truth = solve_ivp(lambda t, s: drift(model, s[None], t)[0], (0, 2), start, **options).y[:2, -1]
-    # RK4 loses its order only to the noise.
-    declared = 4 if method == "rk4" else find_scheme(model, method)[1].weak_order
-    dts = np.array([0.01, 0.005, 0.0025]) * (4 if method == "rk4" else 1)
+    declared = NOISELESS_ORDERS.get(method, find_scheme(model, method)[1].weak_order)
+    dts = np.array([0.01, 0.005, 0.0025]) * (4 if declared > 2 else 1)
     ends = [dc.simulate(model, method=method, dt=dt, t_final=2, x0=x0).x[-1, 0] for dt in dts]
     order = dc.fit_power_law(dts, np.linalg.norm(ends - truth, axis=1)).exponent
     assert order == pytest.approx(declared, abs=0.1)

@@ -116,6 +116,19 @@ def test_units_rotation_and_the_box_do_not_matter():
         assert turned.along(turn @ direction) == pytest.approx(expected, rel=2e-3, abs=0)
 
 
+def test_sheared_cells_cost_no_more_than_square_ones(on_mesh):
+    flow = from_psi(lambda x, y: sin(3 * x + 2 * y) + 0.5 * sin(x + y))
+    model = dc.Passive(flow, 0.1)
+    exact, found = dc.cell_problem(model, rtol=1e-7), on_mesh(model)
+    assert_honest(found, exact.K)
+    chi = exact.corrector(POINTS)
+    np.testing.assert_allclose(found.corrector(POINTS), chi, atol=0.03 * abs(chi).max())
+    sheared, square = (
+        Streamlines(dc.Passive(f, 1e-4)._equation()) for f in (flow, dc.cats_eye(1 / 3))
+    )
+    assert len(sheared.sketch.mesh.z) < 1.5 * len(square.sketch.mesh.z)
+
+
 def test_rounding_on_a_grid_opens_only_the_channel_that_it_really_makes():
     x, y = np.meshgrid(*2 * [np.arange(16) * pi / 8], indexing="ij")
     flow = dc.Flow.from_grid(*np.moveaxis(CELLS(np.stack([x, y], -1)), -1, 0), indexing="ij")

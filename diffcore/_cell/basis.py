@@ -52,8 +52,9 @@ class Chooser:
     That happens in shears, and when modes lie far apart on the lattice.
     """
 
-    def __init__(self, equation: Equation, lattice: Lattice, b: Series) -> None:
-        self.equation, self.lattice, self.b = equation, lattice, b
+    def __init__(self, equation: Equation, lattice: Lattice, b: Series, shoves: Any = 0) -> None:
+        """`shoves` are rates at which b's terms couple any two waves, as forces on inertia do."""
+        self.equation, self.lattice, self.b, self._shoves = equation, lattice, b, shoves
         self.is_choosy, self._faintest = len(b.points) <= FEW_TERMS, _FAINT
 
     def ball(self, cutoff: float) -> Extent:
@@ -90,7 +91,8 @@ class Chooser:
             points = sources[:, None] + shifts
             k = points @ lattice.k
             push = np.maximum(abs(sources @ lattice.k @ b.T), abs((k * b).sum(axis=-1)))
-            detuning = abs(points @ lattice.omega) - abs(k @ b.T).sum(axis=-1)
+            push += self._shoves
+            detuning = abs(points @ lattice.omega) - (abs(k @ b.T) + self._shoves).sum(axis=-1)
             resistance = np.maximum(damping(self.equation, k), detuning) + 1e-300
             sizes = sizes[fresh, None] * np.clip(2 * push, _UNSEEN * resistance, resistance)
             sizes /= resistance

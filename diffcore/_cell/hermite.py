@@ -81,10 +81,19 @@ class Hermite:
         self.dim, self.tau = equation.flow.dim, equation.memory
         self.theta = math.sqrt(equation.kappa / self.tau)
         self.acceleration = lattice.acceleration() if equation.inertial else None
-        self.polynomials, couplings = _Polynomials(lattice.k), lattice.velocity
+        self.polynomials = _Polynomials(lattice.k)
+        self.chooser = Chooser(equation, lattice, lattice.velocity)
         if a := self.acceleration:
-            couplings = merged(couplings, Series(a.points, -self.tau * a.values))
-        self.chooser = Chooser(equation, lattice, couplings)
+            # Side by side, so that both have every point. A force along the crests moves no wave.
+            v = lattice.velocity
+            points, both = merged(
+                Series(v.points, np.hstack([v.values, 0 * v.values])),
+                Series(a.points, np.hstack([0 * a.values, a.values])),
+            )
+            speeds, forces = np.hsplit(both, 2)
+            stirring = np.linalg.norm(forces @ np.linalg.pinv(lattice.k) @ lattice.k, axis=1)
+            b = Series(points, speeds - self.tau * forces)
+            self.chooser = Chooser(equation, lattice, b, 4 * stirring / self.theta)
         self.first = np.array([1.3 * lattice.radius(lattice.velocity.points).max(), _FIRST_DEGREE])
 
     def demand(self, extent: Extent, degree: int) -> Demand:
@@ -167,19 +176,24 @@ class Hermite:
         corrector, density = (
             Field(ball.k, ball.omega, a) for a in (chi[:, 0].T, rho[: ball.n, None])
         )
-        spill = partial(self._spill, ball, chi, degree)
+        spill = partial(self._spill, ball, chi, rho.reshape(-1, ball.n), degree)
         return Truncation(Level(factors, drift, spill, corrector, density), np.array(tails))
 
-    def _spill(self, basis: Basis, chi: Array, degree: int) -> Array:
+    def _spill(self, basis: Basis, chi: Array, rho: Array, degree: int) -> Array:
         wider = Basis(self.lattice, basis.widened(self.chooser.b.points))
         inside = locate(wider.points, basis.points)
         outside = np.setdiff1d(np.arange(wider.n), inside)
         degrees, lower = self.polynomials.lowering(degree)
-        terms = [(a, b.tocsr()[outside][:, inside]) for a, b in self._terms(wider, degrees, lower)]
-        residual = np.array([sum(a @ (b @ x.T).T for a, b in terms) for x in chi])
+        terms = [(a, b.tocsr()) for a, b in self._terms(wider, degrees, lower)]
+        residual = [sum(a @ (b[outside][:, inside] @ x.T).T for a, b in terms) for x in chi]
+        # Chi can be exact where the density is not, and K weighs the density by v chi.
+        unmet = sum(a.T @ rho.conj() @ b[inside][:, outside] for a, b in terms)
+        velocity = wider.multipliers(self.lattice.velocity)
+        weights = [(v[outside][:, inside] @ x.T).T for v, x in zip(velocity, chi, strict=True)]
         slowest = damping(self.equation, np.array([self.lattice.longest]))
         rates = np.maximum(damping(self.equation, wider.k[outside]), slowest)
-        return (abs(residual) ** 2 / (rates + degrees[:, None] / self.tau)).sum(axis=(1, 2))
+        errors = abs(np.array(residual)) ** 2 + abs(np.array(weights) * unmet)
+        return (errors / (rates + degrees[:, None] / self.tau)).sum(axis=(1, 2))
 
 
 class _Sweeps:

@@ -25,7 +25,8 @@ _BACKWARD_ERROR = 1e-10  # that a direct solve may leave
 def check_residual(residual: Array, allowed: float) -> None:
     if not (size := np.linalg.norm(residual)) <= allowed:
         raise OutOfReachError(
-            f"cell_problem's solver stalled at {size / allowed:.2g} times the residual allowed"
+            f"cell_problem's solver stalled at {size / allowed:.3g} times the residual allowed, as"
+            " it does when the noise is too weak for the basis"
         )
 
 

@@ -3,7 +3,7 @@
 Numba cannot vectorise a loop that calls a sine or a random generator. `Lanes` maps straight onto
 LLVM's vector types instead, so ``x + mode.d * s`` moves them all with SIMD instructions.
 A value has one row (a scalar for each particle) or `dim` rows (a vector for each particle), and
-broadcasts against plain numbers and a mode's fixed-size vectors.
+broadcasts against plain numbers, tuples of them and a mode's fixed-size vectors.
 
 Only `fma` fuses operations, so the bits do not depend on the compiler's choices for a CPU.
 """
@@ -52,6 +52,8 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _row_count(kind: types.Type) -> int:
+    if isinstance(kind, types.UniTuple):
+        return kind.count
     return kind.shape[0] if isinstance(kind, types.NestedArray) else getattr(kind, "rows", 1)
 
 
@@ -67,6 +69,9 @@ def _rows(context: Any, builder: Any, value: Any, kind: Any, like: _LanesType) -
     if isinstance(kind, types.NestedArray):
         data = context.make_array(kind)(context, builder, value).data
         numbers = [builder.load(cgutils.gep(builder, data, i)) for i in range(like.rows)]
+    elif isinstance(kind, types.UniTuple):
+        parts = cgutils.unpack_tuple(builder, value)
+        numbers = [context.cast(builder, part, kind.dtype, like.dtype) for part in parts]
     else:
         numbers = [context.cast(builder, value, kind, like.dtype)] * like.rows
     empty = context.get_value_type(like).element(None)
@@ -92,7 +97,7 @@ def _define(symbol: Callable[..., Any], on_integers: str, on_floats: str = "") -
         return getattr(builder, name)(a, b)
 
     type_callable(symbol)(lambda context: lambda a, b: _broadcast_type(a, b))
-    for other in (types.Number, types.NestedArray):
+    for other in (types.Number, types.NestedArray, types.UniTuple):
         lower_builtin(symbol, _LanesType, other)(_elementwise(emit))
         lower_builtin(symbol, other, _LanesType)(_elementwise(emit))
     lower_builtin(symbol, _LanesType, _LanesType)(_elementwise(emit))

@@ -3,7 +3,9 @@
 import math
 import operator
 from dataclasses import replace
+from datetime import timedelta
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,9 +39,9 @@ def diffusivity_from_paths(
     estimator
         ``"slope"`` or ``"endpoint"``.
     lag
-        The shorter of the slope's two lags, in the units of `t`: a whole number of intervals, and
-        at most half the record. By default, the shortest at which the slope is stable. A given
-        lag is judged like a chosen one.
+        The shorter of the slope's two lags, as a duration or in the units of `t`: a whole number
+        of intervals, and at most half the record. By default, the shortest at which the slope is
+        stable. A given lag is judged like a chosen one.
 
     Examples
     --------
@@ -72,7 +74,9 @@ def diffusivity_from_paths(
     return announce(replace(estimate, converged=estimate.converged and not fault, reason=reason))
 
 
-def _lag_in_steps(lag: float, dt: float, estimator: str) -> int:
+def _lag_in_steps(lag: Any, dt: float, estimator: str) -> int:
+    if isinstance(lag, np.timedelta64 | timedelta):
+        lag = lag / np.timedelta64(1, "s")
     steps = _checks.positive("lag", lag) / dt
     if estimator != "slope":
         raise ValueError(f'lag is for estimator="slope" only, got estimator={estimator!r}')

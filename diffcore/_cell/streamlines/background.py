@@ -26,9 +26,10 @@ class Background(NamedTuple):
 
 
 def triangulate(stream: Stream, spacing: float, depth: int, focus: Array, tie: float) -> Background:
-    """Cells of `spacing` radians, halved `depth` times at critical points in `focus`, less at others.
+    """Cells of `spacing` radians, halved `depth` times at the points in `focus`.
 
-    Critical points whose levels differ by less than `tie` are given the same level.
+    Other critical points get half that depth. Those whose levels differ by less than `tie` are
+    given the same level.
     """
     sides = np.linalg.norm(stream.cell, axis=1)
     counts = np.maximum(np.ceil(sides * stream.wavenumber / spacing), _FEWEST_CELLS).astype(int)

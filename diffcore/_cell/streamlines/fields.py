@@ -21,14 +21,14 @@ class Fields(NamedTuple):
 
     def corrector(self, x: Array, t: float) -> Array:
         theta, x = self._at(self.solution.theta, x)
-        return theta @ np.linalg.inv(self.solution.frame) - x
+        return (theta @ np.linalg.inv(self.solution.frame) - x) @ self.stream.shrink
 
     def density(self, x: Array, t: float) -> Array:
         return self._at(self.solution.rho, x)[0]
 
     def _at(self, nodal: Array, x: Array) -> tuple[Array, Array]:
         """Values, and the copies of the points `x` at which they were taken."""
-        (parent, place, x), mesh = self._unbent(x), self.space.mesh
+        (parent, place, x), mesh = self._unbent(x @ self.stream.stretch), self.space.mesh
         order = np.argsort(mesh.parent, kind="stable")
         first, stop = (
             np.searchsorted(mesh.parent[order], parent, side) for side in ("left", "right")

@@ -27,7 +27,7 @@ class Separatrices:
     def __init__(self, stream: Stream, background: Background) -> None:
         self.stream, self.background, mesh = stream, background, Mesh.of(background)
         if not mesh.rise.all():  # neighbouring critical points on one level
-            raise degenerate(background.x[mesh.rise.min(axis=1).argmin(), 0])
+            raise degenerate(background.x[mesh.rise.min(axis=1).argmin(), 0] @ stream.shrink)
         self.mesh = mesh.cut(*mesh.separatrices())
         # Boundary layers lie along the lines that are unbounded. Vertices keep their numbers.
         self.lines, is_unbounded = self.mesh.contours(background, stream.to_cell)

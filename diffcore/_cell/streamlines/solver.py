@@ -33,17 +33,17 @@ class Resolution(NamedTuple):
 # Each rung refines in every way, so that no source of error can hide from the comparison.
 _LADDER = (
     Resolution(1.2, 4, np.geomspace(0.7, 7, 3), 2, 3, 1e-3),
-    Resolution(1.05, 6, np.geomspace(0.5, 13, 4), 3, 4, 1e-4),
-    Resolution(0.95, 8, np.geomspace(0.35, 24, 5), 5, 5, 1e-5),
-    Resolution(0.7, 10, np.geomspace(0.2, 45, 8), 9, 5, 3e-6),
-    Resolution(0.5, 12, np.geomspace(0.1, 90, 12), 16, 5, 1e-6),
+    Resolution(1.05, 6, np.geomspace(0.5, 13, 4), 4, 4, 1e-4),
+    Resolution(0.95, 8, np.geomspace(0.35, 24, 5), 7, 5, 1e-5),
+    Resolution(0.7, 10, np.geomspace(0.2, 45, 8), 11, 5, 3e-6),
+    Resolution(0.5, 12, np.geomspace(0.1, 90, 12), 18, 5, 1e-6),
 )
 _TIGHTEST = 1e-5  # below this, the trace of damping that LU needs would show
 _NEGLIGIBLE = 1e-3  # of K in closed cells, which is about the width of their layers
 _TIE = 1e-7  # of a layer's width: a channel narrower than this is closed
 _THINNEST = 3e3  # quanta of psi in a layer, below which round-off decides where its levels lie
 # Nominal: unknowns for a square radian of the cell, and the bytes and seconds for one unknown.
-_UNKNOWNS, _BYTES, _SECONDS = 150, 5000, 2e-5
+_UNKNOWNS, _BYTES, _SECONDS = 250, 5000, 2e-5
 
 
 def takes(equation: Equation) -> bool:
@@ -53,11 +53,12 @@ def takes(equation: Equation) -> bool:
 class Streamlines:
     def __init__(self, equation: Equation) -> None:
         self.equation, self.stream = equation, Stream(equation.flow)
+        self.kappa = equation.kappa * self.stream.diffusivity
         # In psi: how far noise spreads a particle while it goes once round the cell.
-        self.width = math.sqrt(equation.kappa * self.stream.scale)
+        self.width = math.sqrt(self.kappa * self.stream.scale)
         # And the width to which it spreads particles that the centrifugal drift gathers.
         gathering = abs(equation.centrifugal) * self.stream.strain**2
-        self.pile = self.stream.speed * math.sqrt(equation.kappa / (gathering or 1e-300))
+        self.pile = self.stream.speed * math.sqrt(self.kappa / (gathering or 1e-300))
 
     def _ladder(self, rtol: float) -> list[Resolution]:
         return [rung for rung in _LADDER[:-2] if rung.error <= 2 * rtol] + [*_LADDER[-2:]]
@@ -101,7 +102,7 @@ class Streamlines:
         except OutOfReachError as refusal:
             if (saddle := lines.degenerate_saddle()) is None:
                 raise
-            raise degenerate(saddle) from refusal
+            raise degenerate(saddle @ self.stream.shrink) from refusal
 
     def _solve(self, lines: Separatrices, rung: Resolution, progress: Progress) -> Level:
         stream, mesh = self.stream, lines.layered(self.width, self.pile, rung.layer, rung.parts)
@@ -110,13 +111,13 @@ class Streamlines:
         meter = Meter(demand, demand, progress)
         space = Space(lines.background, stream.to_cell, mesh, rung.degree)
         bending = Bending(stream, lines.background, rung.degree + 2)
-        found = System(self.equation, space, bending).solve(stream.to_cell)
+        found = System(self.equation, space, bending, stream.stretch).solve(stream.to_cell)
         meter.tick()
-        back = np.linalg.inv(found.frame)
+        back = np.linalg.inv(stream.stretch @ found.frame)
         factors = found.K @ back, back
         fields = Fields(stream, lines.background, space, bending, found)
         doubt = partial(np.multiply, lines.doubt(self.width), tensor(factors).diagonal())
-        drift = stream.mean if self.equation.stays_uniform else found.drift @ back
+        drift = stream.current if self.equation.stays_uniform else found.drift @ back
         return Level(factors, drift, doubt, fields.corrector, fields.density)
 
 
@@ -125,12 +126,12 @@ def crossing_time(equation: Equation) -> float:
     if not is_planar(equation.flow):
         return 0.0
     problem, slowest = Streamlines(equation), equation.diffusive_time
-    mean, speed = problem.stream.mean, problem.stream.speed
+    mean, speed = problem.stream.current, problem.stream.speed
     # Beside a current, a particle lags behind for as long as it is held in any cell.
-    if (mean @ mean) * slowest > _NEGLIGIBLE * problem.width:
+    if (mean @ mean) * slowest > _NEGLIGIBLE * problem.width / problem.stream.diffusivity:
         return slowest
     try:
         width = problem.sketch.channels.sum() / 2 / speed
     except OutOfReachError:
         return 0.0
-    return min(slowest, width**2 / (2 * equation.kappa))
+    return min(slowest, width**2 / (2 * problem.kappa))

@@ -12,6 +12,7 @@ from ..effort import OutOfReachError
 from ..solution import Field
 
 TURN = np.array([[0.0, -1.0], [1.0, 0.0]])  # v = TURN grad psi
+_FLATTEST = 1e4  # a ratio of curvatures, beyond which stretching would only make the cell long
 NEIGHBOURS = np.indices((3, 3)).reshape(2, -1).T - 1  # of a cell, itself included
 
 
@@ -22,21 +23,33 @@ def is_planar(flow: Flow) -> bool:
 
 
 class Stream:
-    """psi, on the smallest cell over which the velocity repeats."""
+    """psi, on the smallest cell over which the velocity repeats.
+
+    All is in the coordinates x @ `stretch`, which keep areas and make the vortices about round.
+    """
 
     def __init__(self, flow: Flow) -> None:
         units, k2 = 2 * np.pi / flow.lengths, (flow.wavevectors**2).sum(axis=1)
         waves = lattice.active(flow) & (k2 > 0)
         k, phases = flow.wavevectors[waves], flow.phases[waves]
         a = -(flow.amplitudes[waves] * (k @ TURN.T)).sum(axis=1) / k2[waves]
+        curvatures, axes = np.linalg.eigh(abs(a) * k.T @ k)
+        factors = np.clip(curvatures / curvatures[::-1], 1 / _FLATTEST, _FLATTEST) ** 0.25
+        self.stretch, self.shrink = axes * factors @ axes.T, axes / factors @ axes.T
+        self.diffusivity = (factors**2).mean()  # in these coordinates, over kappa
+        k = k @ self.shrink
         derivatives = np.column_stack([a * 0 + 1, 1j * k, -k[:, [0, 0, 1, 1]] * k[:, [0, 1, 0, 1]]])
         self._waves = Field(k, 0 * a, (a * np.exp(1j * phases))[:, None] * derivatives)
-        self.mean = flow.mean + np.sin(flow.phases[k2 == 0]) @ flow.amplitudes[k2 == 0]
-        short = lattice.basis(lattice.wave_counts(flow), units) * units
+        self.current = flow.mean + np.sin(flow.phases[k2 == 0]) @ flow.amplitudes[k2 == 0]
+        self.mean = self.current @ self.stretch
+        short = lattice.basis(lattice.wave_counts(flow), units) * units @ self.shrink
+        for _ in range(20):  # Gauss's reduction, which gains a binary digit or more at each turn
+            overlap = round(short[0] @ short[1] / (short[1] @ short[1]))
+            short = np.array([short[1], short[0] - overlap * short[1]])
         self.cell, self.to_cell = 2 * np.pi * np.linalg.inv(short).T, short.T / (2 * np.pi)
         self.area = abs(np.linalg.det(self.cell))  # whose rows are its sides
         # The typical sizes of its first three derivatives.
-        speed, self.strain, self.cubic = np.sqrt(a**2 @ k2[waves, None] ** [1, 2, 3] / 2)
+        speed, self.strain, self.cubic = np.sqrt(a**2 @ (k * k).sum(1)[:, None] ** [1, 2, 3] / 2)
         self.speed, self.wavenumber = math.hypot(speed, *self.mean), self.cubic / self.strain
         self.scale = self.speed * math.sqrt(self.area)  # about the range of psi over the cell
         # Values of psi on the mesh are multiples of this, so that their sums are exact.
@@ -58,7 +71,7 @@ class Stream:
             return rises, 0.0
         if not (step := lattice.common_frequency(rises)):
             raise OutOfReachError(
-                f"The mean flow {self.mean} has an irrational direction in the flow's lattice, so"
+                f"The mean flow {self.current} has an irrational direction in the flow's lattice, so"
                 " its streamlines never close and cannot be meshed. A direction that is a simple"
                 " ratio can be, but at weak noise its K may be very different"
             )

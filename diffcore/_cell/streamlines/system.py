@@ -25,7 +25,7 @@ _TRACE, _DAMPING = 2e-6, 0.2
 
 
 class Solution(NamedTuple):
-    """Vectors are in the coordinates x @ frame, along any channel and across it."""
+    """Vectors are in the stretched coordinates times `frame`, along any channel and across it."""
 
     frame: Array
     K: Array
@@ -37,7 +37,7 @@ class Solution(NamedTuple):
 class System:
     """Arrays run over triangles, and then over quadrature points or basis functions."""
 
-    def __init__(self, equation: Equation, space: Space, bending: Bending) -> None:
+    def __init__(self, equation: Equation, space: Space, bending: Bending, stretch: Array) -> None:
         self.equation, self.space, self.basis, mesh = equation, space, space.basis, space.mesh
         self.x, slopes, self.acceleration = bending(mesh.parent, self.basis.points @ mesh.place)
         sides = (mesh.place[:, 1:] - mesh.place[:, :1])[..., 1:]
@@ -46,6 +46,7 @@ class System:
         # The gradients of the triangle's own two coordinates.
         self.normals = (sides[:, None] @ slopes)[..., ::-1, ::-1] * [[1, -1], [-1, 1]]
         self.normals /= signed[..., None, None]
+        self.gradients = self.normals @ stretch  # the same in the flow's own coordinates
         # Advection needs only differences of psi, so it is exact however thin the triangle.
         self.flux = mesh.rise[:, 1:] * [-1, 1] * np.sign(signed[:, :1])
         self.along = self.flux / np.sqrt(abs(self.flux).sum(axis=1, keepdims=True))
@@ -53,8 +54,8 @@ class System:
 
     def _slow(self) -> Array:
         """Diffusion, and the centrifugal drift."""
-        basis, normals = self.basis, self.normals
-        metric = (self.equation.kappa * self.areas)[..., None, None] * (normals @ normals.mT)
+        basis, normals, gradients = self.basis, self.normals, self.gradients
+        metric = (self.equation.kappa * self.areas)[..., None, None] * (gradients @ gradients.mT)
         local = np.tensordot(metric, np.einsum("aqi,bqj->qabij", basis.slopes, basis.slopes), 3)
         if centrifugal := self.equation.centrifugal:
             push = np.einsum(
@@ -126,7 +127,7 @@ class System:
         )
         (up, down), flat = self.jumps.T, theta.reshape(-1, 2)
         squares = [
-            ((self.equation.kappa * self.areas * weights)[..., None], self.normals.mT @ slopes),
+            ((self.equation.kappa * self.areas * weights)[..., None], self.gradients.mT @ slopes),
             ((_DAMPING * basis.weights * weights)[..., None], self.along[:, None, None] @ rough),
             (self.jump_energies * rho.ravel()[up], flat[up] - flat[down]),
         ]
