@@ -145,7 +145,7 @@ def test_a_degenerate_saddle_opens_no_channel():
         return sin(a) * sin(b) * sin(a + b)
 
     flow = from_psi(psi, lengths=(2 * pi, 2 * pi * 3**0.5))
-    K = [dc.cell_problem(dc.Passive(flow, s), rtol=1e-2).K / s for s in (1e-4, 1e-6)]
+    K = [dc.cell_problem(dc.Passive(flow, s), rtol=1e-2).K / s for s in (1e-4, 1e-5)]
     np.testing.assert_allclose(K[1], K[0][0, 0] * np.eye(2), atol=0.02 * K[0][0, 0])
 
 

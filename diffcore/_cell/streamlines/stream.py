@@ -71,8 +71,8 @@ class Stream:
             return rises, 0.0
         if not (step := lattice.common_frequency(rises)):
             raise OutOfReachError(
-                f"The mean flow {self.current} has an irrational direction in the flow's lattice, so"
-                " its streamlines never close and cannot be meshed. A direction that is a simple"
+                f"The mean flow {self.current} has an irrational direction in the flow's lattice,"
+                " so its streamlines never close and cannot be meshed. A direction that is a simple"
                 " ratio can be, but at weak noise its K may be very different"
             )
         whole_step = self.quantum * max(1, round(step / self.quantum))
