@@ -10,6 +10,7 @@ from ..effort import OutOfReachError
 from .stream import NEIGHBOURS, Stream
 
 _FEWEST_CELLS = 6  # along a side, so that two vertices are joined by one edge at most
+_MANY_CELLS = 500  # among so many, each vortex counts for less and needs one halving fewer
 _GRADING = 0.8  # of a cell's size over its distance from a critical point
 _QUARTERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / 4
 _SEAM = 1e-3 / np.pi  # where the cell begins, off any line of symmetry
@@ -28,8 +29,8 @@ class Background(NamedTuple):
 def triangulate(stream: Stream, spacing: float, depth: int, focus: Array, tie: float) -> Background:
     """Cells of `spacing` radians, halved `depth` times at the points in `focus`.
 
-    Other critical points get half that depth. Those whose levels differ by less than `tie` are
-    given the same level.
+    Other critical points get about half that depth. Those whose levels differ by less than `tie`
+    are given the same level.
     """
     sides = np.linalg.norm(stream.cell, axis=1)
     counts = np.maximum(np.ceil(sides * stream.wavenumber / spacing), _FEWEST_CELLS).astype(int)
@@ -83,6 +84,7 @@ def _arms(stream: Stream, centres: Array, h: Array) -> tuple[Array, Array]:
 def _quadtree(stream: Stream, counts: Array, depth: int, focus: Array) -> list[Array]:
     """The centres and sizes of its leaves, and whether a critical point may be near."""
     u, leaves = (np.indices(tuple(counts)).reshape(2, -1).T + 0.37) / counts, []
+    elsewhere = depth // 2 - (counts.prod() > _MANY_CELLS)
     for level in range(depth + 1):
         x, size = u @ stream.cell, 1 / counts / 2**level
         h = np.full(len(x), (size * np.linalg.norm(stream.cell, axis=1)).max())
@@ -91,7 +93,7 @@ def _quadtree(stream: Stream, counts: Array, depth: int, focus: Array) -> list[A
         is_near = h * np.maximum(bend, stream.cubic * h / 3) > _GRADING * np.linalg.norm(
             gradient, axis=1
         )
-        deepest = np.where(stream.nearest(focus, x)[0] < 8 * h, depth, depth // 2)
+        deepest = np.where(stream.nearest(focus, x)[0] < 8 * h, depth, elsewhere)
         is_split = is_near & (level < deepest)
         # Jitter keeps four points off one circle, and two off one level.
         x += h[:, None] * np.random.default_rng(level).uniform(-0.1, 0.1, x.shape)

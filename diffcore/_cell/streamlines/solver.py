@@ -27,7 +27,7 @@ class Resolution(NamedTuple):
     layer: Array  # the levels on each side of a separatrix, in widths of its boundary layer
     parts: float  # levels over the range of psi, between the layers
     degree: int
-    error: float  # about what it leaves in Taylor-Green, so that a tight tolerance can skip it
+    error: float  # that it typically leaves, and the least that is claimed for it
 
 
 # Each rung refines in every way, so that no source of error can hide from the comparison.
@@ -39,11 +39,12 @@ _LADDER = (
     Resolution(0.5, 12, np.geomspace(0.1, 90, 12), 18, 5, 1e-6),
 )
 _TIGHTEST = 1e-5  # below this, the trace of damping that LU needs would show
+_OPTIMISM = 0.25  # of a forecast, so that only a hopeless mesh is refused before it is counted
 _NEGLIGIBLE = 1e-3  # of K in closed cells, which is about the width of their layers
 _TIE = 1e-7  # of a layer's width: a channel narrower than this is closed
 _THINNEST = 3e3  # quanta of psi in a layer, below which round-off decides where its levels lie
 # Nominal: unknowns for a square radian of the cell, and the bytes and seconds for one unknown.
-_UNKNOWNS, _BYTES, _SECONDS = 250, 5000, 2e-5
+_UNKNOWNS, _BYTES, _SECONDS = 250, 4000, 2e-5
 
 
 def takes(equation: Equation) -> bool:
@@ -72,7 +73,7 @@ class Streamlines:
         return sum(self._demand(rung).seconds for rung in self._ladder(rtol)[:2])
 
     def _separatrices(self, rung: Resolution, focus: Array) -> Separatrices:
-        self._demand(rung).check()
+        self._demand(rung, _OPTIMISM * self._demand(rung).unknowns).check()
         background = triangulate(self.stream, rung.spacing, rung.depth, focus, _TIE * self.width)
         return Separatrices(self.stream, background)
 
@@ -116,7 +117,9 @@ class Streamlines:
         back = np.linalg.inv(stream.stretch @ found.frame)
         factors = found.K @ back, back
         fields = Fields(stream, lines.background, space, bending, found)
-        doubt = partial(np.multiply, lines.doubt(self.width), tensor(factors).diagonal())
+        # Two meshes can agree better than either deserves, by chance.
+        share = max(rung.error, lines.doubt(self.width))
+        doubt = partial(np.multiply, share, tensor(factors).diagonal())
         drift = stream.current if self.equation.stays_uniform else found.drift @ back
         return Level(factors, drift, doubt, fields.corrector, fields.density)
 

@@ -39,7 +39,10 @@ class Stream:
         self.diffusivity = (factors**2).mean()  # in these coordinates, over kappa
         k = k @ self.shrink
         derivatives = np.column_stack([a * 0 + 1, 1j * k, -k[:, [0, 0, 1, 1]] * k[:, [0, 1, 0, 1]]])
-        self._waves = Field(k, 0 * a, (a * np.exp(1j * phases))[:, None] * derivatives)
+        # The sum is fast only along the box's own axes.
+        self._waves = Field(
+            flow.wavevectors[waves], 0 * a, (a * np.exp(1j * phases))[:, None] * derivatives
+        )
         self.current = flow.mean + np.sin(flow.phases[k2 == 0]) @ flow.amplitudes[k2 == 0]
         self.mean = self.current @ self.stretch
         short = lattice.basis(lattice.wave_counts(flow), units) * units @ self.shrink
@@ -57,7 +60,7 @@ class Stream:
 
     def __call__(self, x: Array) -> tuple[Array, Array, Array]:
         """psi, its gradient and its Hessian at points of shape (points, 2)."""
-        values, slope = self._waves(x, 0.0), self.mean @ TURN
+        values, slope = self._waves(x @ self.shrink, 0.0), self.mean @ TURN
         return values[:, 0] + x @ slope, values[:, 1:3] + slope, values[:, 3:].reshape(-1, 2, 2)
 
     def rounded(self, psi: Array) -> Array:

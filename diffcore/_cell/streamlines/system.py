@@ -96,16 +96,18 @@ class System:
         mass = space.sums(space.extended((self.areas @ self.basis.values)[..., None]))
         slow = space.extended(space.extended(slow).mT).mT
         slow[:, :size, :size] += fast
+        del fast  # memory is what limits the size of the mesh
         matrix = space.matrix(slow) + self.upwind
-        del slow, fast
+        del slow
 
         # Theta is known only up to a constant, so it is pinned on one line.
         free = np.delete(np.arange(space.n), pinned := space.lines[0])
-        invert = linear.refined(matrix[free][:, free])
+        pinned_row, matrix = matrix[[pinned]].toarray()[:, free], matrix[free][:, free].tocsc()
+        invert = linear.refined(matrix)
         rho, theta = np.zeros((space.n, 1)), np.zeros((space.n, 2))
         rho[space.lines] = 1
         if self.equation.centrifugal:
-            rho[free] = invert(-matrix[[pinned]].toarray()[:, free].T, True)
+            rho[free] = invert(-pinned_row.T, True)
         rho /= (rho * mass).sum()
         drift = (rho * sources).sum(axis=0)
         theta[free] = invert((sources - mass * drift)[free], False)
