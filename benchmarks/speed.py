@@ -242,7 +242,7 @@ def scheme_jobs() -> dict[str, Job]:
 def scheme_costs() -> pd.Series:
     warnings.simplefilter("ignore", dc.ConvergenceWarning)
     numpy_loop = BASELINES["NumPy"][1]()
-    return paired(race(scheme_jobs() | {"NumPy": lambda n: numpy_loop(n, 0)}, SECONDS / 2))
+    return paired(race(scheme_jobs() | {"NumPy": lambda n: numpy_loop(n, 0)}, 1.5 * SECONDS, 5))
 
 
 def cell_problems() -> Iterator[Row]:
