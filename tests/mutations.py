@@ -62,7 +62,7 @@ FAULTS = [
     ("diffusivity: anomalous", VERDICT, "_SHORTER, _LONGER = 3, 4", "_SHORTER, _LONGER = 30, 40"),
     ("diffusivity: too_few", VERDICT, "_SHARP = 0.1", "_SHARP = 10"),
     ("diffusivity: shifted", VERDICT, ".max()) <= 1:", ".max()) <= 100:"),
-    ("search: weak_slow", VERDICT, "if lags[rung] >= least]", "if lags[rung] >= 0]"),
+    ("search: weak_slow", VERDICT, "if lags[rung] >= margin * least]", "if lags[rung] >= 0]"),
     ("search: say_which", VERDICT, "if n < (fewest", "if 1e9 < (fewest"),
     ("verdict: that_age", VERDICT, "_STEADY = 3.5", "_STEADY = 35"),
     ("verdict: between_lanes", "_estimation/mixing", "_CHANCE = 4", "_CHANCE = 400"),

@@ -158,6 +158,14 @@ def test_a_slow_current_with_every_model(kind, options):
     assert_right(dc.diffusivity(make(kind, SLOW_CURRENT, 1, 0.5), rtol=0.03, **options), K, [0, 0])
 
 
+def test_a_slope_that_is_flat_at_the_floor_and_short_of_K():
+    """Its sidebands make the slope the same at a quarter, a half and one diffusive time."""
+    model, K = designed(306)
+    runs = [dc.diffusivity(model, seed=seed) for seed in range(12)]
+    z = np.array([(run.K[1, 1] - K[1, 1]) / run.stderr[1, 1] for run in runs])
+    assert abs(z).max() < 4 and abs(z.mean()) < 4 / len(z) ** 0.5
+
+
 def test_a_rare_slack_water_is_met():
     """Nine tenths of the excess come from a fiftieth of the cycle."""
     flow = joined(dc.Flow([[0, 6]], [[1, 0]]), [[100, 0]], [[0, 0]], [1e-5 * 2**0.5])

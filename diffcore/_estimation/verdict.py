@@ -30,7 +30,9 @@ def judge(tally: Tally, schedule: Schedule, estimator: str, floor: Floor | None,
     top, least = len(lags) - 1, floor.time if floor else 0.0
     # The endpoint's offset can be measured only from a lag well inside the run.
     last = top - (estimator == "endpoint")
-    candidates = [rung for rung in range(FIRST_RUNG, last + 1) if lags[rung] >= least]
+    # Sidebands of many frequencies can flatten the slope at the floor itself, short of K.
+    margin = 2 if floor and floor.staggers(t_final) else 1
+    candidates = [rung for rung in range(FIRST_RUNG, last + 1) if lags[rung] >= margin * least]
     fallback = top
     if schedule.given_lag:
         fallback = schedule.rung(schedule.given_lag * schedule.dt)
