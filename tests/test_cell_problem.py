@@ -90,6 +90,7 @@ def test_a_solver_that_stops_early_and_claims_success_is_caught(monkeypatch, sol
         dc.cell_problem(model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -129,6 +130,7 @@ def test_progress_appears_when_asked(capsys):
 # Coloured noise and inertia
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["coloured 1 1", "inertial 1 1", "inertial 1 0.1", "inertial 0.3 0.09", "inertial 0.1 0.01"],
@@ -149,6 +151,7 @@ def test_the_shear_with_a_memory(kind, sigma, tau):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Coloured", "Inertial"])
 @pytest.mark.parametrize("steady", [True, False])
 def test_a_flow_with_no_symmetry_against_particles(kind, steady):
@@ -238,6 +241,7 @@ def test_K_is_the_mean_square_slope_of_the_corrector(flow, kind):
     np.testing.assert_allclose(model.kappa * np.mean(means, axis=0), solution.K, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     "flow",

@@ -13,7 +13,7 @@ from data.compute import CURVES, FOLDER, SWEEPS
 from tests.helpers import diffusive_time
 from tests.reference import CASES
 
-pytestmark = pytest.mark.filterwarnings("ignore::diffcore.ConvergenceWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::diffcore.ConvergenceWarning")]
 
 
 def stored(name):

@@ -63,9 +63,9 @@ def test_small_cells_beside_a_negligible_long_wave(kind, k):
 def test_it_is_the_residual_outside_the_basis_that_catches_a_far_wave(monkeypatch):
     cells = dc.Flow(CELLS.amplitudes, 6 * CELLS.wavevectors)
     model = dc.Passive(joined(cells, [[0, 1e-9], [1e-9, 0]], np.eye(2)), kappa=1 / 12)
-    right = dc.cell_problem(model, rtol=1e-6).K[1, 1]
+    right = dc.cell_problem(model, rtol=1e-4).K[1, 1]
     monkeypatch.setattr(Sparse, "spill", lambda basis, chi: (basis.k, 0 * chi.real))
-    assert dc.cell_problem(model, rtol=1e-6).K[1, 1] != pytest.approx(right, rel=1e-4)
+    assert dc.cell_problem(model, rtol=1e-4).K[1, 1] != pytest.approx(right, rel=1e-3)
 
 
 @pytest.mark.parametrize(("tau", "current"), [(30, 0.3), (100, 1), (3, 5)])
@@ -84,6 +84,7 @@ def test_a_heavy_particle_in_a_shear_with_a_current(tau, current, direction):
     assert along @ K @ along == pytest.approx(kappa / size**2 + integral / 2, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("strength", "ratio", "tau"), [(1, 12, 1), (3, 12, 0.3), (8, 5, 0.3)])
 def test_an_inertial_particle_under_two_tides(strength, ratio, tau):
     """Here chi is exact in a basis that is too small for the density."""
@@ -147,6 +148,7 @@ def test_a_beat_between_different_wavevectors():
     assert_right(dc.diffusivity(dc.Passive(BEATING, 1), rtol=0.01), K)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Passive", "Coloured", "Inertial", "ModifiedPassive"])
 @pytest.mark.parametrize("options", [{}, {"x0": (1, 2), "mixing_time": 6}])
 def test_a_slow_current_with_every_model(kind, options):
@@ -158,6 +160,7 @@ def test_a_slow_current_with_every_model(kind, options):
     assert_right(dc.diffusivity(make(kind, SLOW_CURRENT, 1, 0.5), rtol=0.03, **options), K, [0, 0])
 
 
+@pytest.mark.slow
 def test_a_slope_that_is_flat_at_the_floor_and_short_of_K():
     """Its sidebands make the slope the same at a quarter, a half and one diffusive time."""
     model, K = designed(306)
@@ -189,6 +192,7 @@ def test_any_number_of_staggered_particles(n):
     assert np.isfinite([est.K, est.stderr]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "options"),
     [
@@ -227,6 +231,7 @@ def test_a_fast_passive_component_does_not_hide_the_rate_of_the_others():
     assert 8 <= dc.Passive(flow, 0.01)._equation().fastest_rate < 12
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::diffcore.ConvergenceWarning")
 def test_noise_is_not_reported_as_step_bias():
     """In a still fluid every step is exact."""

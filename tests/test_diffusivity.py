@@ -35,6 +35,7 @@ def test_endpoint_is_the_sample_covariance(n):
     assert all("not checked" in text for text in (est.reason, repr(est), est._repr_html_()))
 
 
+@pytest.mark.slow
 @ESTIMATORS
 def test_standard_errors_match_the_scatter_between_seeds(estimator):
     case, run = CASES["cells 1"], RUN | {"n_particles": 500, "estimator": estimator}
@@ -162,6 +163,7 @@ def test_faulty_paths_are_refused(spoil, message):
         dc.diffusivity_from_paths(*spoil(paths.t, paths.x))
 
 
+@pytest.mark.slow
 @ESTIMATORS
 def test_K_along_a_direction_is_that_of_the_projected_paths(estimator):
     paths = dc.simulate(dc.Passive(dc.cats_eye(0.9), 0.5), dt=0.1, t_final=400, n_particles=300)

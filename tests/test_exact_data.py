@@ -17,6 +17,7 @@ def test_every_point_has_a_row_that_meets_its_tolerance():
         assert 0 <= error <= rtol * K11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "point",
     [

@@ -17,6 +17,7 @@ from distributed import Client, LocalCluster
 import diffcore as dc
 from tests.reference import CELLS
 
+pytestmark = pytest.mark.slow
 MODEL = dc.Inertial(CELLS, sigma=0.5, tau=0.3)
 RUN = {"dt": 0.02, "t_final": 8000, "n_particles": 1000}
 

@@ -76,6 +76,7 @@ def test_no_model_borrows_from_another():
         assert all(name.startswith(shared) for name in theirs), path.name
 
 
+@pytest.mark.slow
 def test_an_edited_scheme_is_compiled_again_and_its_old_code_deleted(tmp_path):
     def position():
         run = "simulate(Passive(shear(), 0), dt=1, t_final=1, x0=(1, 0))"

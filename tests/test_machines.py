@@ -10,6 +10,7 @@ import pytest
 
 from diffcore._compiled.target import has_feature
 
+pytestmark = pytest.mark.slow
 RUN = "print(dc.simulate(dc.Passive(dc.shear(), 1), dt=0.1, t_final=1).x.sum().hex())"
 
 

@@ -74,6 +74,7 @@ def test_only_a_number_with_an_error_bar_may_move(old, new, same):
     assert prose.same(old, new) == same
 
 
+@pytest.mark.slow
 def test_a_stale_number_in_prose_fails(tmp_path):
     def text(value):
         result = {"status": "ok", "data": {"text/plain": value}}

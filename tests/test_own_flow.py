@@ -7,6 +7,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+pytestmark = pytest.mark.slow
 BOOK = Path(__file__).parent.parent / "book"
 PLANE = """def psi(x1, x2{time}):
     return {formula}

@@ -50,6 +50,7 @@ GAPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::diffcore.ConvergenceWarning")
 @pytest.mark.parametrize("name", GAPS)
 def test_gaps_give_honest_errors(name):
@@ -86,6 +87,7 @@ def test_brief_tracks_in_a_long_record_that_never_overlap():
 HOURS = np.datetime64("2020-01-01", "ns") + T.astype("m8[h]")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "t",
     [
@@ -224,6 +226,7 @@ SOUND = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOUND)
 def test_unusual_but_sound_paths_are_not_suspected(name):
     assert path_faults.diagnose(SOUND[name]) is None

@@ -23,7 +23,10 @@ ANIMATED = [
 ]
 RAW_TEX = re.compile(r"\$|\\[a-zA-Z(\[]|\{eval\}")
 
-pytestmark = pytest.mark.skipif(not HTML.exists(), reason="the book is not built: run `make book`")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not HTML.exists(), reason="the book is not built: run `make book`"),
+]
 
 PROSE = """() => {
     const article = document.querySelector("article.bd-article").cloneNode(true);

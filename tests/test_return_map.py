@@ -8,6 +8,8 @@ import diffcore as dc
 from book import _return_map as return_map
 from book._return_map import ReturnMap
 
+pytestmark = pytest.mark.slow
+
 
 def next_offset(tau, eps):
     """One passage by SciPy: the offset from the next wall, and the time taken."""

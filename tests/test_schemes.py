@@ -127,6 +127,7 @@ def test_the_symmetric_step_is_the_same_in_a_moving_frame(kind):
     np.testing.assert_allclose(moving.x - moving.t[:, None, None] * mean, at_rest.x, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "method", "tau"), AT_BOTH_TAUS)
 def test_K_matches_the_reference(kind, method, tau):
     name = {

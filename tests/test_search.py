@@ -72,6 +72,7 @@ def test_a_given_step_that_is_too_large_is_kept_and_its_bias_measured():
     assert est.K[0, 0] - est.step_bias[0, 0] == pytest.approx(0.938, abs=4 * 1.4 * est.stderr[0, 0])
 
 
+@pytest.mark.slow
 def test_the_papers_inertial_scheme_is_not_fooled_by_its_plateau():
     """For dt >> tau every step size agrees, on a K that is 7% low."""
     case = CASES["inertial 0.1 0.01"]
@@ -145,6 +146,7 @@ def test_the_method_is_chosen_only_with_the_step(name, given, method):
     assert abs(z_scores(est, CASES[name])).max() < 4
 
 
+@pytest.mark.slow
 def test_the_step_check_uses_the_order_of_the_method(monkeypatch):
     case = CASES["inertial 0.1 1"]
     monkeypatch.setattr(driver, "step_bias", check := Mock(wraps=driver.step_bias))

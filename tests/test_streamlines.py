@@ -74,6 +74,7 @@ def test_a_channels_law_from_averaging_along_streamlines(eps):
     assert abs(solution.K[0, 0] - along / model.kappa / 2) < solution.error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(6))
 def test_a_random_flow_against_fourier_modes(number, on_mesh):
     model = planar_case(number)
@@ -99,6 +100,7 @@ def test_the_density_of_the_root_tau_model_does_not_depend_on_sigma():
     assert ax.images[0].get_array().mean() == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_units_rotation_and_the_box_do_not_matter():
     """The same swept cells, turned by a Pythagorean angle, in a box of many cells."""
     turn, length, speed = np.array([[3, -4], [4, 3]]) / 5, 1e3, 0.02
@@ -129,6 +131,7 @@ def test_sheared_cells_cost_no_more_than_square_ones(on_mesh):
     assert len(sheared.sketch.mesh.z) < 1.5 * len(square.sketch.mesh.z)
 
 
+@pytest.mark.slow
 def test_rounding_on_a_grid_opens_only_the_channel_that_it_really_makes():
     x, y = np.meshgrid(*2 * [np.arange(16) * pi / 8], indexing="ij")
     flow = dc.Flow.from_grid(*np.moveaxis(CELLS(np.stack([x, y], -1)), -1, 0), indexing="ij")
@@ -137,6 +140,7 @@ def test_rounding_on_a_grid_opens_only_the_channel_that_it_really_makes():
     assert narrow.K[0, 0] == pytest.approx(1e-15 / 6 / 5e-17, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_degenerate_saddle_opens_no_channel():
     """Three lines meet at each saddle, and the cells are equilateral after a change of axes."""
 

@@ -127,6 +127,7 @@ def test_mixing_time_silences_no_check():
     flagged("sigma = 0", dc.Passive(CELLS, 0), **run)
 
 
+@pytest.mark.slow
 def test_a_floor_out_of_reach_gives_the_short_lag_estimate():
     """The floor would take hours, and the short lags take seconds."""
     model = dc.Passive(CELLS, 1e-4)

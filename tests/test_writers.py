@@ -127,6 +127,7 @@ POINTS = st.lists(
 EVENTS = st.tuples(st.integers(0, 1), st.sampled_from([1, 2, 3, 7, 7, "kill", "hold"]))
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=150)
 @given(st.lists(POINTS, min_size=4, max_size=4), st.lists(EVENTS, min_size=10, max_size=40))
 def test_no_interleaving_loses_a_row(sweeps, events):
@@ -155,6 +156,7 @@ def test_no_interleaving_loses_a_row(sweeps, events):
             assert row.timed_out or not kept.timed_out[row.key]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plain", "two\nlines", 'a"\r\nk0,'])
 def test_a_file_torn_at_any_byte_resumes(tmp_path, monkeypatch, name):
     path, flow = tmp_path / "k.csv", dc.Flow([[0, 1]], [[1, 0]], name=name)
