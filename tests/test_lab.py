@@ -21,9 +21,10 @@ ARCHIVE = ROOT / "_build" / "html" / "diffcore-book.zip"
 CHAPTER = "03_why_euler_fails.ipynb"
 PATIENCE = 120_000  # milliseconds
 
-pytestmark = pytest.mark.skipif(
-    not ARCHIVE.exists(), reason="the book is not built: run `make book`"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not ARCHIVE.exists(), reason="the book is not built: run `make book`"),
+]
 
 
 @pytest.fixture
