@@ -10,6 +10,7 @@ from scipy.integrate import quad
 import diffcore as dc
 from diffcore._cell.basis import Sparse
 from diffcore._flows.lattice import cycle
+from diffcore._sweeps.sweep import check_point
 from tests.designed import designed
 from tests.helpers import flagged, make
 from tests.reference import CELLS
@@ -174,6 +175,9 @@ def test_a_rare_slack_water_is_met():
     flow = joined(dc.Flow([[0, 6]], [[1, 0]]), [[100, 0]], [[0, 0]], [1e-5 * 2**0.5])
     K = np.diag([0.5, 0.5 + 18 / np.hypot(0.5, 100)])
     assert_right(dc.diffusivity(dc.Passive(flow, 1), rtol=0.1), K)
+    # Even the first sample must meet it many times, or a lucky seed would stop there.
+    first = check_point(dc.Passive(flow, 1), {"rtol": 0.1}).request.floor.fewest_particles(64)
+    assert first / 2 / 50 > 16
 
 
 def test_given_settings_must_cover_the_cycle():
@@ -205,7 +209,7 @@ def test_any_number_of_staggered_particles(n):
             {},
         ),
         (dc.Passive(dc.shear(), 0.3), {"x0": (pi / 2, 0)}),
-        (dc.Inertial(joined(dc.shear(), [[0, 50]], [[0, 0]], [1]), sigma=1, tau=0.1), {}),
+        (dc.Inertial(joined(dc.shear(), [[0, 50]], [[0, 0]], [0.01]), sigma=1, tau=0.1), {}),
     ],
     ids=["settling", "point", "tide"],
 )

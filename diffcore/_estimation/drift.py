@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._flows.flow import Flow
+from .._models.equation import Equation
 from .schedule import Schedule
 
 
@@ -23,9 +23,9 @@ class Drift:
     scatter: Any = 0.0
 
     @classmethod
-    def of(cls, x: Array, schedule: Schedule, flow: Flow, t0: Array, paired: bool) -> Drift:
+    def of(cls, x: Array, schedule: Schedule, equation: Equation, t0: Array, paired: bool) -> Drift:
         """From one block's positions at `schedule.saves`, and each particle's starting time."""
-        t = schedule.grid * schedule.dt
+        flow, t = equation.flow, schedule.grid * schedule.dt
         s = (t[1:] + t[:-1]) / (2 * t[-1])
         weights = np.exp(-1 / (s * (1 - s)))
         weights = -np.diff(weights, prepend=0, append=0) / (weights @ np.diff(t))
@@ -34,6 +34,8 @@ class Drift:
         for j in np.flatnonzero(~flow.wavevectors.any(axis=1) & (flow.frequencies != 0)):
             d, omega, phase = flow.amplitudes[j], flow.frequencies[j], flow.phases[j]
             wave = (weights @ np.expm1(1j * omega * t)) * np.exp(1j * (omega * t0 + phase))
+            wave *= 1 - 1j * omega * equation.centrifugal  # a particle with inertia lags behind it
+            wave /= 1 + 1j * omega * equation.memory * equation.inertial
             own += np.outer(wave.real / omega, d)
         if paired:
             own = (own[:-1:2] + own[1::2]) / 2

@@ -76,8 +76,8 @@ class Sample:
             return
         x, _, sums = run.stepper.layout.parts(state)
         if not self.is_stationary:
-            flow, t0 = self._floor.equation.flow, run.starting_times(block)
-            self.drift += Drift.of(x, self.schedule, flow, t0, run.staggered)
+            equation, t0 = self._floor.equation, run.starting_times(block)
+            self.drift += Drift.of(x, self.schedule, equation, t0, run.staggered)
         if self.waves is not None:
             mixing = Mixing.of(x, self.schedule, self.waves, run.staggered)
             self.mixing = mixing if is_first else self.mixing + mixing
